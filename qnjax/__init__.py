@@ -1,0 +1,1 @@
+"""Open queueing networks in JAX."""
