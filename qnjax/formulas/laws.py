@@ -7,8 +7,10 @@ Below, z = s E X.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from qnjax.formulas.safe import Real, sqrt
+from qnjax.formulas.gamma import exp_excess
+from qnjax.formulas.safe import Real, at_least, sqrt
 
 
 def _gamma_exponent(z: Real, scv: Real) -> jax.Array:
@@ -17,7 +19,7 @@ def _gamma_exponent(z: Real, scv: Real) -> jax.Array:
     small = jnp.abs(x) < 1e-3
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     series = 1 - near * (1 / 2 - near * (1 / 3 - near * (1 / 4 - near / 5)))
-    return z * jnp.where(small, series, jnp.log1p(far) / far)
+    return jnp.asarray(z * jnp.where(small, series, jnp.log1p(far) / far))
 
 
 def _hyperexponential_complement(z: Real, scv: Real) -> Real:
@@ -63,6 +65,21 @@ def standard_transform(s: Real, mean: Real, scv: Real) -> jax.Array:
 def standard_third_moment(scv: Real) -> jax.Array:
     """E X^3/(E X)^3 for the standard law: (1 + c2)(1 + 2 c2) up to c2 = 1, and 3 c2 (1 + c2) above."""
     return (1 + scv) * jnp.where(jnp.greater(scv, 1), 3 * scv, 1 + 2 * scv)
+
+
+def standard_quadrature(mean: Real, scv: Real) -> tuple[jax.Array, jax.Array]:
+    """Points x and weights w, along a new first axis, with sum w g(x) ~ E g(X) for the standard law and smooth g.
+
+    The law is a mixture of two gamma laws, and each gets the trapezoid rule in log x.
+    """
+    mean, scv = jnp.broadcast_arrays(mean * 1.0, scv * 1.0)
+    scores = jnp.asarray(np.linspace(-15, 6, 43), scv.dtype).reshape((-1,) + (1,) * scv.ndim)
+    spread = jnp.clip(scv, 1e-12, 1.0)
+    logs = scores * jnp.sqrt(spread)
+    weights = jax.nn.softmax(-exp_excess(logs) / spread, axis=0)
+    share, *rates = hyperexponential_phases(mean, at_least(scv, 1.0))
+    points = jnp.concatenate([jnp.exp(logs) / rate for rate in rates])
+    return points, jnp.concatenate([share * weights, (1 - share) * weights])
 
 
 def phase_type_transform(s: Real, initial: jax.Array, generator: jax.Array) -> jax.Array:
