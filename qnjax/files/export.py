@@ -39,7 +39,7 @@ def write_table(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
         else:
             from qnjax.files.xlsx import write_sheets  # openpyxl is slow to import
 
-            columns = [_flat(column).to_pylist() for column in to_arrow(frame).columns]
+            columns = [flatten(column).to_pylist() for column in to_arrow(frame).columns]
             write_sheets({"table": ([str(name) for name in frame.columns], zip(*columns, strict=True))}, temporary)
 
 
@@ -73,7 +73,7 @@ def _arrow_column(column: pd.Series) -> pa.Array:
         return pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
 
 
-def _flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+def flatten(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One plain value per cell: categories spelled out, and lists joined."""
     values = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     if pa.types.is_dictionary(values.type):
@@ -94,7 +94,7 @@ def _csv_blocks(frame: pd.DataFrame) -> Iterator[str]:
 
 
 def _csv_cells(column: pd.Series) -> pa.Array:
-    values = _flat(_arrow_column(column))
+    values = flatten(_arrow_column(column))
     cells = values.cast(pa.string()).fill_null("")
     if pa.types.is_floating(values.type) or pa.types.is_integer(values.type):
         return cells

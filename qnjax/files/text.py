@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from os import PathLike
 from typing import BinaryIO, TextIO
 
@@ -28,7 +29,7 @@ _BINARY_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or password-protected workbook",
     b"%PDF-": "a PDF file",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
 def read_text(path: str | PathLike[str]) -> str:
@@ -49,9 +50,6 @@ def open_text(path: str | PathLike[str]) -> Iterator[TextIO]:
         raw.seek(0)
         try:
             with io.TextIOWrapper(raw, encoding=encoding, newline=None) as stream:
-                if _CONTROL.search(stream.read(4096)):
-                    raise InputError("this is a binary file, not text", file=path)
-                stream.seek(0)
                 yield stream
         except UnicodeError:
             cause = f"the text is damaged, or its encoding is not {encoding.removesuffix('-sig')}; save it as UTF-8"
@@ -84,26 +82,37 @@ def _encoding(raw: BinaryIO, path: str | PathLike[str]) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > max(4 * min(even, odd), len(head) // 20):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if even or odd:
+    if len(_CONTROL.findall(head)) > len(head) // 50:
         raise InputError("this is a binary file, not text", file=path)
     raw.seek(0)
-    word = _first_word_outside_utf8(raw)
-    if word is None:
-        return "utf-8"
-    page = locale.getencoding() if sys.platform == "win32" else "cp1252"
-    shown = word.decode(page, "replace")
-    message = f"{path} is not UTF-8, so it is read in code page {page}; if {shown!r} looks wrong, save it as UTF-8"
-    warnings.warn(message, QnjaxWarning, stacklevel=2)
-    return page
+    return "utf-8" if _is_utf8(raw) else _code_page(raw, path)
 
 
-def _first_word_outside_utf8(raw: BinaryIO) -> bytes | None:
+def _is_utf8(raw: BinaryIO) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         while block := raw.read(_BLOCK):
             decoder.decode(block)
         decoder.decode(b"", final=True)
-    except UnicodeDecodeError as error:
-        around = error.object[max(error.start - 20, 0) : error.start + 20]
-        return next(word for word in re.findall(rb"[\w\x80-\xff]+", around) if not word.isascii())
-    return None
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _code_page(raw: BinaryIO, path: str | PathLike[str]) -> str:
+    """The code page of a file that is not UTF-8, judged by its first words outside ASCII."""
+    raw.seek(0)
+    lines = ((number, line) for number, line in enumerate(raw, 1) if not line.isascii())
+    words = [(number, word) for number, line in islice(lines, 1000) for word in re.findall(rb"[\w\x80-\xff]+", line)]
+    words = [(number, word) for number, word in words if not word.isascii()]
+    foreign = [(number, word) for number, word in words if not _is_utf8(io.BytesIO(word))]
+    page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+    number, word = (foreign or words)[0]
+    shown = word.decode(page, "replace")[:40]
+    if 2 * len(foreign) <= len(words):
+        raise InputError(f"{shown!r} is not in UTF-8, as the rest is; type it again", f"line {number}", path)
+    if "\ufffd" in shown:
+        raise InputError(f"the encoding is neither UTF-8 nor {page}; save the file as UTF-8", f"line {number}", path)
+    message = f"{path} is not UTF-8, so it is read in code page {page}; if {shown!r} looks wrong, save it as UTF-8"
+    warnings.warn(message, QnjaxWarning, stacklevel=2)
+    return page

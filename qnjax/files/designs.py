@@ -1,0 +1,31 @@
+"""The designs of a study, from a table with a column per parameter path."""
+
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from qnjax.files.tables import read_table
+
+
+def read_designs(path: str | PathLike[str], *, decimal: str | None = None, sheet: str | None = None) -> pd.DataFrame:
+    """A row per design and a column per path: float64, except that ``order`` is left as text.
+
+    Every cell must be filled. A first column without a header that only counts the rows is left out.
+    """
+    table = read_table(path, decimal=decimal, sheet=sheet, expected=("load", "order"))
+    if not len(table):
+        raise table.error(None, None, "there are no designs below the header")
+    designs = {}
+    for name in table.columns:
+        if name.casefold() == "order":
+            designs["order"] = np.asarray(table.texts(name), object)
+        elif name not in table.unnamed:
+            designs["load" if name.casefold() == "load" else name] = table.numbers(name, infinite=True)
+        elif name != table.columns[0] or len(table.columns) == 1 or not _counts_rows(table.texts(name, optional=True)):
+            raise table.error(None, name, "it has no header; each column is headed by a parameter path, such as load")
+    return pd.DataFrame(designs)
+
+
+def _counts_rows(labels: pd.Categorical) -> bool:
+    return any(list(labels) == [str(first + row) for row in range(len(labels))] for first in (0, 1))
