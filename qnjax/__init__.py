@@ -1,1 +1,29 @@
-"""Open queueing networks in JAX."""
+"""Open queueing networks in JAX: evaluate, sweep, optimise and simulate.
+
+Names are imported on first use, so that importing qnjax is quick, loads no JAX and changes none of its settings.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ["InfeasibleError", "InputError", "NotApplicableError", "QnjaxError", "QnjaxWarning"],
+    "files.models": ["from_dict", "load", "save"],
+    "methods.base": ["Method"],
+    "methods.evaluate": ["diagnose", "evaluate"],
+    "methods.measure": ["Status"],
+    "methods.qna": ["QNA", "Jackson"],
+    "methods.registry": ["get_method"],
+    "methods.result": ["Result"],
+    "model.builders": ["from_arrays", "line"],
+    "model.network": ["Network"],
+}
+_HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'qnjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"qnjax.{_HOME[name]}"), name)

@@ -1,0 +1,36 @@
+"""`qnjax evaluate`."""
+
+from typing import Annotated
+
+import typer
+
+from qnjax.cli import options
+from qnjax.cli.options import Format
+from qnjax.cli.output import print_result, warn
+from qnjax.errors import InfeasibleError, in_file
+
+
+def command(
+    model: options.ModelArgument,
+    method: options.MethodOption = None,
+    option: options.MethodOptions = None,
+    changes: options.SetOption = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Also show a tail metric, such as sojourn_p95. Repeatable.")
+    ] = None,
+    form: options.FormatOption = Format.TABLE,
+    float32: options.Float32Option = False,
+) -> None:
+    """Approximate the waits, queues and sojourns of one model."""
+    options.start_jax(float32)
+    from qnjax.methods.evaluate import diagnose, evaluate
+
+    chosen, network = options.open_method(method, option), options.open_model(model, changes)
+    with in_file(model):
+        result = evaluate(network, chosen)
+    print_result(result.including(*metric or ()), form)
+    notes = diagnose(network, result, chosen)
+    if not result.ok:
+        raise InfeasibleError(notes[0], file=model)
+    for note in notes:
+        warn(note)

@@ -1,0 +1,87 @@
+"""Arguments that several commands share, and the set-up that they ask for."""
+
+import contextlib
+import json
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qnjax.errors import InputError, in_file
+
+if TYPE_CHECKING:
+    from qnjax.methods.base import Method
+    from qnjax.model.network import Network
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+ModelArgument = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A TOML, JSON, YAML or .xlsx file, or a folder of CSV files.")
+]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+MethodOption = Annotated[
+    str | None,
+    typer.Option(
+        "--method", help="spectral (the default), qna, multiclass, caldentey, variability-functions or jackson."
+    ),
+]
+MethodOptions = Annotated[
+    list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="Set an option of the method. Repeatable.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="PATH=VALUE", help="Change a parameter. Repeatable.")
+]
+Float32Option = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
+PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a .png, .svg or .pdf.")]
+
+
+def start_jax(float32: bool = False) -> None:
+    """Set the precision, and keep compiled programs between runs unless JAX was given a cache of its own."""
+    import jax
+
+    jax.config.update("jax_enable_x64", not float32)
+    if jax.config.jax_compilation_cache_dir is None:
+        with contextlib.suppress(OSError, RuntimeError):  # without a home to write to, compile every time
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "qnjax")
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def pairs(flag: str, items: list[str] | None) -> dict[str, Any]:
+    """Repeated NAME=VALUE flags as a mapping. A value is a number, true, false or a JSON list if it reads as one."""
+    found = {}
+    for item in items or ():
+        name, equals, text = item.rpartition("=")
+        if not equals or not name:
+            raise InputError(f"should have the form NAME=VALUE, not {item!r}", flag)
+        value: Any = text
+        for read in (float, json.loads):
+            with contextlib.suppress(ValueError):
+                value = read(text)
+        found[name.strip()] = value
+    return found
+
+
+def open_model(path: Path, changes: list[str] | None = None) -> "Network":
+    """Load a model and apply `--set`. Call `start_jax` first."""
+    from qnjax.files.models import load
+
+    with in_file(path):
+        network = load(path)
+        return network.checked_replace(pairs("--set", changes)) if changes else network
+
+
+def open_method(name: "str | Method | None", options: list[str] | None = None) -> "Method":
+    """The method that `--method` and `--option` ask for."""
+    from qnjax.methods.registry import get_method
+
+    return get_method(name, **pairs("--option", options))

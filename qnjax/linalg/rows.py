@@ -1,0 +1,67 @@
+"""Picking and adding rows by indices that are known while tracing, in the cheapest form that they allow."""
+
+import functools
+import operator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+UNROLL = 16
+"""The most terms that are written out one by one, so that XLA fuses them into a single pass."""
+
+
+def take(values: jax.Array, index: np.ndarray, fill: float = 0.0) -> jax.Array:
+    """values[index], where an index of -1 gives `fill`."""
+    missing = index < 0
+    if missing.all():
+        return jnp.full((*index.shape, *values.shape[1:]), fill, values.dtype)
+    if missing.any():
+        mask = missing.reshape(index.shape + (1,) * (values.ndim - 1))
+        return jnp.where(mask, fill, take(values, np.where(missing, index.max(), index)))
+    if index.ndim == 1 and (np.diff(index) == 1).all():
+        return jax.lax.slice_in_dim(values, int(index[0]), int(index[-1]) + 1)
+    if len(values) == 1:
+        return jnp.broadcast_to(values[0], (*index.shape, *values.shape[1:]))
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def positions(index: np.ndarray, size: int) -> np.ndarray:
+    """For each of `size` rows, where it stands in `index`, or -1."""
+    found = np.full(size, -1)
+    found[index] = np.arange(len(index))
+    return found
+
+
+def put(values: jax.Array, index: np.ndarray, rows: jax.Array) -> jax.Array:
+    """`values` with the distinct rows `index` replaced by `rows`."""
+    if not len(index):
+        return values
+    source = positions(index, len(values))
+    if len(index) == len(values):
+        return take(rows, source)
+    return jnp.where((source < 0)[:, None], values, take(rows, np.maximum(source, 0)))
+
+
+def add_by(values: jax.Array, group: np.ndarray, size: int) -> jax.Array:
+    """The sum of the rows in each of `size` groups; row k belongs to group[k]."""
+    counts = np.bincount(group, minlength=size)
+    if counts.max(initial=0) <= 1:
+        return take(values, positions(group, size))
+    if size == 1:
+        return values.sum(0, keepdims=True)
+    if counts.max() > UNROLL or counts.max() * size > 4 * len(group):
+        return jax.ops.segment_sum(values, group, size, mode="promise_in_bounds")
+    order = np.argsort(group, kind="stable")
+    members = np.full((counts.max(), size), -1)
+    members[np.arange(len(group)) - (np.cumsum(counts) - counts)[group[order]], group[order]] = order
+    return functools.reduce(operator.add, (take(values, layer) for layer in members))
+
+
+def product(matrix: jax.Array, values: jax.Array) -> jax.Array:
+    """matrix @ values at full precision, for a [rows, columns, designs] matrix."""
+    if matrix.shape[1] <= UNROLL:
+        return functools.reduce(operator.add, (matrix[:, k] * values[k] for k in range(matrix.shape[1])))
+    if matrix.shape[2] == 1:
+        return jnp.matmul(matrix[:, :, 0], values, precision="highest")
+    return (matrix * values).sum(1)

@@ -1,0 +1,1 @@
+"""The approximations, as method objects made of replaceable rules, and `evaluate`."""

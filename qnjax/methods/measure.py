@@ -1,0 +1,95 @@
+"""From a batch of designs and a method to every metric and the status. `evaluate` and sweeps both run this."""
+
+from enum import IntEnum
+
+import jax
+import jax.numpy as jnp
+
+from qnjax.formulas.waits import delay_probability
+from qnjax.linalg.rows import take
+from qnjax.methods import tails
+from qnjax.methods.base import Method
+from qnjax.model.design import Designs
+from qnjax.model.flows import Flows
+from qnjax.model.validity import is_valid
+
+Tables = dict[str, dict[str, jax.Array]]
+"""Metrics by scope ("stations", "classes", "network") and name."""
+
+
+class Status(IntEnum):
+    """What became of a design."""
+
+    OK = 0
+    UNSTABLE = 1
+    """A station is overloaded. Its wait is infinite, and so are the waits and sojourns of the jobs that visit it."""
+    INVALID = 2
+    """A number is out of range, or some jobs never leave. No metric is a number."""
+    NOT_CONVERGED = 3
+    """The method found no solution. Only rates, utilisations and cost are numbers."""
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+_OF_FLOWS = ("arrival_rate", "utilization", "throughput", "max_utilization", "cost")
+_UNBOUNDED = ("wait", "queue_length", "in_system", "sojourn")
+
+
+def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
+    """The metrics as [stations or classes or 1, designs or 1], and the status as [1, designs or 1].
+
+    Under jit, whatever the caller does not use is never computed.
+    """
+    flows = Flows(designs)
+    solution, at, parameters = method.solve(flows), flows.stations, designs.parameters
+    wait, delayed, station = solution.wait, solution.delay_probability, designs.structure.visits.station
+    if delayed is None:
+        delayed = delay_probability(at.rho, solution.arrival_scv, at.scv, at.servers)
+    stations = {
+        "arrival_rate": at.rate,
+        "utilization": flows.utilization,
+        "arrival_scv": solution.arrival_scv,
+        "departure_scv": solution.departure_scv,
+        "wait": wait,
+        "queue_length": at.rate * wait,
+        "in_system": at.rate * (wait + at.mean),
+        "delay_probability": jnp.where(flows.overloaded, 1.0, delayed),
+        **solution.extras,
+    }
+    station_moments, class_moments = tails.moments(flows, stations)
+    class_wait = flows.per_job(take(wait, station))
+    classes = {
+        "throughput": flows.class_rate,
+        "wait": class_wait,
+        "sojourn": class_wait + flows.per_job(flows.visit_service[0]),
+        **class_moments,
+    }
+    sojourn = (flows.station_flow * (wait + at.mean)).sum(0, keepdims=True)
+    paid = jnp.where(jnp.isinf(parameters.servers), 0.0, parameters.servers)
+    network = {
+        "sojourn": sojourn,
+        "in_system": sojourn * flows.total_rate,
+        "max_utilization": flows.utilization.max(0, keepdims=True),
+        "cost": (parameters.cost * paid * parameters.speed).sum(0, keepdims=True),
+    }
+
+    valid = is_valid(flows)
+    solved = valid & solution.converged & jnp.isfinite(sojourn)
+    unstable = flows.overloaded.any(0, keepdims=True)
+
+    def finish(table: dict[str, jax.Array], touched: jax.Array) -> dict[str, jax.Array]:
+        done = {}
+        for name, values in table.items():
+            values = jnp.where(valid if name in _OF_FLOWS else solved, values, jnp.nan)
+            done[name] = jnp.where(touched & valid, jnp.inf, values) if name.startswith(_UNBOUNDED) else values
+        return done
+
+    by_station = finish(stations | station_moments, flows.overloaded)
+    tables = {
+        "stations": {name: flows.restore(values) for name, values in by_station.items()},
+        "classes": finish(classes, flows.per_job(take(flows.overloaded.astype(wait.dtype), station)) > 0),
+        "network": finish(network, unstable),
+    }
+    status = jnp.where(unstable, int(Status.UNSTABLE), jnp.where(solved, int(Status.OK), int(Status.NOT_CONVERGED)))
+    return tables, jnp.where(valid, status, int(Status.INVALID)).astype(jnp.int8)

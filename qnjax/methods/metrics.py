@@ -1,0 +1,69 @@
+"""Metric paths: the name of each number in a result."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from qnjax.errors import InputError, suggest
+from qnjax.methods import tails
+from qnjax.model.paths import matching
+from qnjax.model.structure import Structure
+
+STANDARD = {
+    "stations": (
+        "arrival_rate",
+        "utilization",
+        "arrival_scv",
+        "departure_scv",
+        "wait",
+        "queue_length",
+        "in_system",
+        "delay_probability",
+    ),
+    "classes": ("throughput", "wait", "sojourn"),
+    "network": ("sojourn", "in_system", "max_utilization", "cost"),
+}
+"""The metrics that every method gives. A `*` in the place of a metric's name stands for these."""
+
+
+class Metric(NamedTuple):
+    """One number of a result. `row` counts stations or classes in file order, and is 0 for the network."""
+
+    scope: str
+    row: int
+    name: str
+
+
+def resolve(structure: Structure, pattern: str) -> dict[str, Metric]:
+    """The metrics that a path, with or without `*`, stands for. `column` checks their names."""
+    if not isinstance(pattern, str):
+        raise InputError(f"a metric is named by a path such as 'network.sojourn', not by {pattern!r}")
+    scope, _, rest = pattern.partition(".")
+    if scope not in STANDARD:
+        known = [f"{scope}.{'' if scope == 'network' else '*.'}{n}" for scope in STANDARD for n in STANDARD[scope]]
+        raise InputError("unknown metric" + suggest(pattern, known), pattern)
+    if scope == "network":
+        owners, name = {"": 0}, rest
+    else:
+        rows = {owner: row for row, owner in enumerate(getattr(structure, scope))}
+        # Owners may hold dots, and so may a metric such as wait_p99.9: try the shortest metric name first.
+        cuts = [(rest[:k], rest[k + 1 :]) for k in range(len(rest) - 1, -1, -1) if rest[k] == "."]
+        cuts = [cut for cut in cuts if not cut[1].isdigit()]
+        if not cuts:
+            raise InputError(f"a metric path has the form {scope}.NAME.METRIC", pattern)
+        owner, name = cuts[0]
+        owners = {f"{found}.": rows[found] for found in matching(owner, rows)}
+        if not owners:
+            kind = "station" if scope == "stations" else "class"
+            raise InputError(f"unknown {kind} {owner!r}{suggest(owner, rows)}", pattern)
+    names = STANDARD[scope] if name == "*" else (name,)
+    return {f"{scope}.{owner}{name}": Metric(scope, row, name) for owner, row in owners.items() for name in names}
+
+
+def column(tables: Mapping[str, Mapping[str, Any]], scope: str, name: str, path: str | None = None) -> Any:
+    """A metric for all the rows of a scope: as it is stored, or derived from those that are."""
+    table = tables[scope]
+    if name in table:
+        return table[name]
+    if derive := tails.derived(scope, name):
+        return derive(table)
+    raise InputError(f"unknown metric {name!r}{suggest(name, table)}", path or scope)

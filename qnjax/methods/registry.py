@@ -1,0 +1,40 @@
+"""Methods by name."""
+
+import dataclasses
+import importlib
+from typing import Any
+
+from qnjax.errors import InputError, suggest
+from qnjax.methods.base import Method
+
+DEFAULT = "qna"
+
+# A method's module is imported when it is first asked for, which keeps the command line quick to start.
+METHODS = {
+    "jackson": ("qnjax.methods.qna", "Jackson"),
+    "qna": ("qnjax.methods.qna", "QNA"),
+    "multiclass": ("qnjax.methods.multiclass", "Multiclass"),
+    "caldentey": ("qnjax.methods.caldentey", "Caldentey"),
+    "variability-functions": ("qnjax.methods.variability_functions", "VariabilityFunctions"),
+    "spectral": ("qnjax.methods.spectral", "Spectral"),
+}
+
+
+def get_method(method: str | Method | None = None, /, **options: Any) -> Method:
+    """The method object for a name (the default method for None), with `options` set.
+
+    >>> get_method("qna", service_scv_floor=0.2).service_scv_floor
+    0.2
+    """
+    if not isinstance(method, Method):
+        name = DEFAULT if method is None else method
+        if not isinstance(name, str) or name not in METHODS:
+            raise InputError(f"unknown method {name!r}{suggest(name, METHODS)}", "method")
+        module, kind = METHODS[name]
+        method = getattr(importlib.import_module(module), kind)()
+    assert isinstance(method, Method)
+    known = [field.name for field in dataclasses.fields(method)]
+    for option in options:
+        if option not in known:
+            raise InputError(f"the method {method.name} has no such option{suggest(option, known)}", f"option {option}")
+    return dataclasses.replace(method, **options) if options else method

@@ -1,0 +1,124 @@
+"""The answer for one model."""
+
+import html
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qnjax.errors import InputError
+from qnjax.methods import metrics, tails
+from qnjax.methods.measure import Status, Tables
+from qnjax.model.structure import Structure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A pytree of metrics. Under vmap its arrays gain leading axes.
+
+    Station metrics are attributes, as arrays in file order (`result.wait`), and so are the class metrics that no
+    station metric shadows (`result.sojourn`). Any metric is found by its path: `result["classes.*.wait"]`.
+    """
+
+    structure: Structure = field(metadata={"static": True})
+    method: str = field(metadata={"static": True})
+    tables: Tables
+    status: jax.Array
+    """A `Status`, as an integer."""
+
+    @property
+    def ok(self) -> jax.Array:
+        return self.status == int(Status.OK)
+
+    @property
+    def status_name(self) -> str:
+        """ "ok", "unstable", "invalid" or "not_converged", for one concrete result."""
+        return str(Status(int(self.status)))
+
+    @property
+    def unstable_stations(self) -> list[str]:
+        """The names of the overloaded stations, for one concrete result."""
+        return [self.structure.stations[j] for j in np.flatnonzero(np.isinf(self.wait))]
+
+    @property
+    def bottleneck(self) -> str:
+        """The name of the busiest station, for one concrete result."""
+        return self.structure.stations[int(np.argmax(np.asarray(self.utilization)))]
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name != "tables":
+            for scope in ("stations", "classes"):
+                try:
+                    return metrics.column(self.tables, scope, name)
+                except InputError:
+                    continue
+        raise AttributeError(f"a result has no attribute or metric {name!r}")
+
+    def __getitem__(self, path: str) -> Any:
+        """The metric at `path`. With `*`, all that match, along the last axis."""
+        found = metrics.resolve(self.structure, path)
+        names = {(m.scope, m.name) for m in found.values()}
+        columns = {key: metrics.column(self.tables, *key, path) for key in names}
+        if path in found:
+            return next(iter(columns.values()))[..., found[path].row]
+        if len(columns) == 1:
+            return next(iter(columns.values()))[..., np.array([m.row for m in found.values()])]
+        return jnp.stack([columns[m.scope, m.name][..., m.row] for m in found.values()], axis=-1)
+
+    def including(self, *names: str) -> "Result":
+        """A copy that also stores these derived metrics, such as "sojourn_p95", so that tables show them."""
+        tables = {scope: dict(table) for scope, table in self.tables.items()}
+        for name in names:
+            scopes = [scope for scope in tables if name in tables[scope] or tails.derived(scope, name)]
+            for scope in scopes or ["stations"]:
+                tables[scope][name] = metrics.column(self.tables, scope, name)
+        return replace(self, tables=tables)
+
+    def columns(self, scope: str) -> dict[str, np.ndarray]:
+        """The stored metrics of a scope as NumPy arrays, the standard ones first."""
+        table = self.tables[scope]
+        names = dict.fromkeys([name for name in metrics.STANDARD[scope] if name in table] + sorted(table))
+        return {name: np.asarray(table[name], float) for name in names if not name.startswith("_")}
+
+    def to_frame(self, scope: str = "stations") -> "pd.DataFrame":
+        """The metrics of "stations", "classes" or "network" as a table, for one concrete result."""
+        import pandas as pd
+
+        if scope not in self.tables:
+            raise InputError(f"should be one of {', '.join(self.tables)}, not {scope!r}", "scope")
+        return pd.DataFrame(self.columns(scope), index=list(getattr(self.structure, scope, ["network"])))
+
+    def to_dict(self) -> dict[str, Any]:
+        """One concrete result, nested as the metric paths are. What is not finite is None, as strict JSON needs."""
+
+        def row(table: dict[str, np.ndarray], k: int) -> dict[str, float | None]:
+            return {name: float(values[k]) if math.isfinite(values[k]) else None for name, values in table.items()}
+
+        document: dict[str, Any] = {"method": self.method, "status": self.status_name}
+        for scope in ("stations", "classes"):
+            table = self.columns(scope)
+            document[scope] = {name: row(table, k) for k, name in enumerate(getattr(self.structure, scope))}
+        return document | {"network": row(self.columns("network"), 0)}
+
+    def _is_single(self) -> bool:
+        return isinstance(self.status, np.ndarray | np.generic | jax.Array) and (
+            not isinstance(self.status, jax.core.Tracer) and self.status.ndim == 0
+        )
+
+    def __repr__(self) -> str:
+        if not self._is_single():
+            return f"<Result of {self.method}, traced or batched>"
+        return f"<Result of {self.method}: {self.status_name}, network.sojourn {float(self['network.sojourn']):.6g}>"
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_single():
+            return None
+        tables = (self.to_frame(scope).to_html(float_format="{:.4g}".format) for scope in metrics.STANDARD)
+        return f"<p>{html.escape(self.method)}: {self.status_name}</p>" + "".join(tables)

@@ -1,0 +1,215 @@
+"""The traffic equations, and each station's pooled service: all that methods share before variability enters."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qnjax.formulas.outages import with_breakdowns, with_setups
+from qnjax.formulas.safe import Real, at_least, divide
+from qnjax.linalg.rows import add_by, positions, product, put, take
+from qnjax.model import line, routing
+from qnjax.model.design import Designs
+
+
+class Stations(NamedTuple):
+    """What a rule knows of the stations. Each is safe to put into a formula, whatever the design."""
+
+    rate: jax.Array
+    mean: jax.Array
+    """Of the pooled, effective service time."""
+    scv: jax.Array
+    rho: jax.Array
+    """The utilisation, held just below 1 under overload; 0 at a pure delay."""
+    servers: Real
+    """1 at a pure delay. The plain number 1 if every station is known to have one server."""
+
+
+class Flows:
+    """The flows of a batch of designs. Each quantity is [rows, designs or 1], and is traced on first use.
+
+    A `*_flow` is a rate per job that enters the network. So it stays defined when all arrival rates are 0, and
+    is computed only once when a sweep merely scales them.
+
+    When a line is reordered, its graph stays and the stations' numbers move: rows are then in `arrange`d order.
+    """
+
+    def __init__(self, designs: Designs) -> None:
+        self.designs, self.structure, self.parameters = designs, designs.structure, designs.parameters
+        self.size = len(self.structure.stations)
+
+    def arrange(self, by_station: jax.Array) -> jax.Array:
+        """Rows by station in file order, moved to where each station stands in this design."""
+        if self.designs.order is None:
+            return by_station
+        return line.arrange(by_station, line.line_stations(self.structure)[None], self.designs.order)
+
+    def arrange_visits(self, by_visit: jax.Array) -> jax.Array:
+        """`arrange` for rows by visit."""
+        if self.designs.order is None:
+            return by_visit
+        return line.arrange(by_visit, line.line_visits(self.structure), self.designs.order)
+
+    def restore(self, by_station: jax.Array) -> jax.Array:
+        """The inverse of `arrange`."""
+        if self.designs.order is None:
+            return by_station
+        return line.arrange(by_station, line.line_stations(self.structure)[None], line.invert(self.designs.order))
+
+    # Arrivals
+
+    @cached_property
+    def total_rate(self) -> jax.Array:
+        """[1, designs]: the rate at which jobs enter the network."""
+        return self.parameters.arrival_rate.sum(0, keepdims=True)
+
+    @cached_property
+    def class_rate(self) -> jax.Array:
+        return add_by(self.parameters.arrival_rate, self.structure.stream_owner, len(self.structure.classes))
+
+    @cached_property
+    def class_share(self) -> jax.Array:
+        """Each class's share of the arrivals; equal shares if there are none."""
+        if len(self.structure.classes) == 1:
+            return jnp.ones((1, 1), self.total_rate.dtype)
+        return divide(self.class_rate, self.total_rate, 1 / len(self.structure.classes))
+
+    @cached_property
+    def stream_share(self) -> jax.Array:
+        """Each stream's share of its own class; equal shares if the class has no arrivals."""
+        owner, dtype = self.structure.stream_owner, self.total_rate.dtype
+        equal = jnp.asarray(1 / np.bincount(owner)[owner, None], dtype)
+        if len(owner) == len(self.structure.classes):
+            return equal
+        return divide(self.parameters.arrival_rate, take(self.class_rate, owner), equal)
+
+    @cached_property
+    def entry_probability(self) -> jax.Array:
+        """For each of `Structure.entries`, the share of its stream that takes it."""
+        return routing.probabilities(self.structure, self.parameters, self.structure.entries)
+
+    @cached_property
+    def entry_flow(self) -> jax.Array:
+        stream_flow = self.stream_share * take(self.class_share, self.structure.stream_owner)
+        return take(stream_flow, self.structure.entries.source) * self.entry_probability
+
+    # Visits
+
+    @cached_property
+    def move_probability(self) -> jax.Array:
+        """For each of `Structure.moves`, the share of the jobs leaving its source that take it."""
+        return routing.probabilities(self.structure, self.parameters, self.structure.moves)
+
+    @cached_property
+    def visit_count(self) -> jax.Array:
+        """How often one job of its class makes each visit."""
+        return routing.visit_counts(self.structure, self.parameters, self.stream_share)
+
+    @cached_property
+    def visit_flow(self) -> jax.Array:
+        return self.visit_count * take(self.class_share, self.structure.visits.owner)
+
+    @cached_property
+    def visit_rate(self) -> jax.Array:
+        return self.visit_flow * self.total_rate
+
+    @cached_property
+    def visit_service(self) -> tuple[jax.Array, jax.Array]:
+        """The mean and SCV of each visit's effective service time."""
+        mean, scv = self._effective(self.structure.visits.service, self.structure.visits.station)
+        return self.arrange_visits(mean), self.arrange_visits(scv)
+
+    def _effective(self, service: np.ndarray, station: np.ndarray) -> tuple[jax.Array, jax.Array]:
+        """Services as they take place at their stations: at its speed, with its breakdowns and setups."""
+        p = self.parameters
+        mean = take(p.service_mean, service) * take(1 / p.speed, station)
+        scv = take(p.service_scv, service, 1.0)
+        for fold, stations, numbers in (
+            (with_breakdowns, self.structure.breaking, (p.mtbf, p.mttr, p.repair_scv)),
+            (with_setups, self.structure.set_up, (p.setup_mean, p.setup_scv, p.setup_every)),
+        ):
+            row = positions(stations, self.size)[station]
+            if len(hit := np.flatnonzero(row >= 0)):
+                longer, wider = fold(take(mean, hit), take(scv, hit), *(take(x, row[hit]) for x in numbers))
+                mean, scv = put(mean, hit, jnp.asarray(longer)), put(scv, hit, jnp.asarray(wider))
+        return mean, scv
+
+    def _total(self, per_job: jax.Array, owner: np.ndarray, group: np.ndarray, size: int) -> jax.Array:
+        """Sum, by group, amounts per job of a class, each weighted by its class's share."""
+        classes = len(self.structure.classes)
+        if per_job.shape[1] == 1 < self.class_share.shape[1] and size * classes <= 16 * len(group):
+            by_class = add_by(per_job, group * classes + owner, size * classes)  # the same in every design
+            return product(by_class.reshape(size, classes, 1), self.class_share)
+        return add_by(per_job * take(self.class_share, owner), group, size)
+
+    def pool(self, by_visit: Real) -> jax.Array:
+        """For each station, the sum over its visits of `visit_flow` times `by_visit`."""
+        visits = self.structure.visits
+        return self._total(self.visit_count * by_visit, visits.owner, visits.station, self.size)
+
+    def per_job(self, by_visit: Real) -> jax.Array:
+        """For each class, the sum over its visits of `visit_count` times `by_visit`."""
+        return add_by(self.visit_count * by_visit, self.structure.visits.owner, len(self.structure.classes))
+
+    # Stations
+
+    @cached_property
+    def station_flow(self) -> jax.Array:
+        return self.pool(1.0)
+
+    @cached_property
+    def link_probability(self) -> jax.Array:
+        """For each edge of `Structure.links`, the share of its source's departures that take it."""
+        structure, links = self.structure, self.structure.links
+        if structure.single_visits:
+            return add_by(self.move_probability, structure.move_link, len(links.source))
+        source = structure.moves.source
+        moving = take(self.visit_count, source) * self.move_probability
+        flow = self._total(moving, structure.visits.owner[source], structure.move_link, len(links.source))
+        return flow * take(divide(1.0, self.station_flow), links.source)
+
+    @cached_property
+    def station_service(self) -> tuple[jax.Array, jax.Array]:
+        """The mean and SCV of a station's services, pooled over its visits (Whitt 1994, section 2).
+
+        tau = sum u_v tau_v and cs2 = sum u_v tau_v^2 (cs2_v + 1) / tau^2 - 1, where u_v is the visit's share.
+        """
+        visits, service = self.structure.visits, self.structure.station_service.copy()
+        service[visits.station] = visits.service
+        if (service[visits.station] == visits.service).all():
+            mean, scv = self._effective(service, np.arange(self.size))
+            return self.arrange(mean), self.arrange(scv)
+        mean, scv = self.visit_service
+        pooled = divide(self.pool(mean), self.station_flow)
+        second = divide(self.pool(mean**2 * (1 + scv)), self.station_flow)
+        return pooled, at_least(divide(second, pooled**2, 2.0) - 1, 0.0)
+
+    @cached_property
+    def servers(self) -> jax.Array:
+        """The number of servers, which may be infinite."""
+        if self.designs.single_server:
+            return jnp.ones((self.size, 1), self.parameters.servers.dtype)
+        return self.arrange(self.parameters.servers)
+
+    @cached_property
+    def utilization(self) -> jax.Array:
+        """The offered load per server, which may exceed 1; 0 at a pure delay."""
+        load = self.station_flow * self.total_rate * self.station_service[0]
+        return load if self.designs.single_server else load * (1 / self.servers)
+
+    @cached_property
+    def overloaded(self) -> jax.Array:
+        """Where the utilisation is 1 or more, to within rounding."""
+        return self.utilization > self._most_utilization
+
+    @property
+    def _most_utilization(self) -> float:
+        return 1 - (4e-7 if self.utilization.dtype == jnp.float32 else 1e-13)
+
+    @cached_property
+    def stations(self) -> Stations:
+        servers = 1 if self.designs.single_server else jnp.where(jnp.isinf(self.servers), 1.0, self.servers)
+        rho = jnp.where(self.overloaded, self._most_utilization, self.utilization)
+        return Stations(self.station_flow * self.total_rate, *self.station_service, rho, servers)
