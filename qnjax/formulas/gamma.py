@@ -15,7 +15,7 @@ from qnjax.formulas.safe import Real
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _DECAY = 30.0  # the quadrature ends where its integrand has fallen below exp(-_DECAY)
 _NEWTON_STEPS = 7
-_SCV_RANGE = (1e-10, 1e6)
+_SCV_RANGE = (1e-14, 1e6)
 
 
 def exp_excess(y: jax.Array) -> jax.Array:

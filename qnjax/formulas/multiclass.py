@@ -173,6 +173,8 @@ class Procedure(NamedTuple):
 
     departure: Callable[[SharedQueue, Real, Real], Real]
     power: int = 0
+    unbounded: bool = False
+    """Whether a class that makes up most of the arrivals can have huge coefficients of opposite sign on the two."""
 
     def weight(self, queue: SharedQueue) -> Real:
         """w_j."""
@@ -185,9 +187,9 @@ PROCEDURES = {
     "eq36": Procedure(_eq36, power=1),
     "int1": Procedure(_int1),
     "eq7": Procedure(_eq7),
-    "eq34": Procedure(_eq34),
-    "eq35": Procedure(_eq35),
-    "eq37": Procedure(_eq37),
+    "eq34": Procedure(_eq34, unbounded=True),
+    "eq35": Procedure(_eq35, unbounded=True),
+    "eq37": Procedure(_eq37, unbounded=True),
     "qna": Procedure(_qna),
     "int1_bt": Procedure(_int1_bt),
 }

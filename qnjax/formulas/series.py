@@ -73,7 +73,7 @@ def pass_queue(
 def queues_in_series(
     rate: Real, arrivals: Stream, means: Real, cs2: Real, *, form: Lag1Form = "none", floor: Real = 0.0
 ) -> LineResult:
-    """`pass_queue` along a line. The first axis of `means` and `cs2` runs over queues, and the others broadcast.
+    """`pass_queue` along a line. The first axis of `means`, `cs2` and `floor` runs over queues; others broadcast.
 
     Service times follow the standard law of their SCV. Every queue must have rate x mean < 1.
 
@@ -81,11 +81,12 @@ def queues_in_series(
     >>> round(float(line.departures.correlation[0]), 4)  # exact for M/D/1
     0.1156
     """
-    means, cs2 = jnp.broadcast_arrays(means, cs2)
-    blank = jnp.zeros_like(means[0] + cs2[0] + rate + floor + sum(arrivals) + 0.0)
+    means, cs2, floor = jnp.broadcast_arrays(means, cs2, floor)
+    blank = jnp.zeros_like(means[0] + cs2[0] + floor[0] + rate + sum(arrivals) + 0.0)
 
-    def step(stream: Stream, service: tuple[jax.Array, jax.Array]) -> tuple[Stream, LineResult]:
-        result = pass_queue(stream, rate, *service, standard_third_moment(service[1]), form=form, floor=floor)
+    def step(stream: Stream, queue: tuple[jax.Array, ...]) -> tuple[Stream, LineResult]:
+        mean, scv, least = queue
+        result = pass_queue(stream, rate, mean, scv, standard_third_moment(scv), form=form, floor=least)
         return result.departures, result
 
-    return jax.lax.scan(step, Stream(*(blank + value for value in arrivals)), (means, cs2))[1]
+    return jax.lax.scan(step, Stream(*(blank + value for value in arrivals)), (means, cs2, floor))[1]

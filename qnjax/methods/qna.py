@@ -22,41 +22,52 @@ class Jackson(Method):
     def solve(self, flows: Flows) -> Solution:
         at = flows.stations
         ones = jnp.ones_like(at.rho[:, :1])
-        return Solution(
-            ones, ones, mmm_wait(at.rho, at.mean, at.servers), delay_probability=erlang_c(at.rho, at.servers)
+        wait, delayed = mmm_wait(at.rho, at.mean, at.servers), erlang_c(at.rho, at.servers)
+        return Solution(ones, ones, wait, delay_probability=delayed, extras={"_service_scv": ones})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decomposition(Method):
+    """A method made of rules. Each is a name from `qnjax.methods.rules`, or a function of the form given there."""
+
+    merge: str | rules.Merge = "hybrid"
+    split: str | rules.Split = "random"
+    wait: str | rules.Wait = "qna"
+
+    def __post_init__(self) -> None:
+        self.chosen_rules()
+
+    def chosen_rules(self) -> tuple[rules.Merge, rules.Split, rules.Wait]:
+        return (
+            pick("merge", self.merge, rules.MERGES),
+            pick("split", self.split, rules.SPLITS),
+            pick("wait", self.wait, rules.WAITS),
         )
 
 
 @dataclass(frozen=True, kw_only=True)
-class QNA(Method):
-    """Pool each station's visits, solve for one arrival SCV per station, and put it in a two-moment wait.
-
-    Each rule is a name from `qnjax.methods.rules`, or a function of the form given there.
-    """
+class QNA(Decomposition):
+    """Pool each station's visits, solve for one arrival SCV per station, and put it in a two-moment wait."""
 
     name: ClassVar[str] = "qna"
+    advice: ClassVar[str] = "use the option departure=stationary-interval, or simulate"
 
-    merge: str | rules.Merge = "hybrid"
-    split: str | rules.Split = "random"
     departure: str | rules.Departure = "stationary-interval"
-    wait: str | rules.Wait = "qna"
+    hybrid_weight: float = 0.5
+    """The weight of the asymptotic method in the departure rule "hybrid". Whitt 1984 gives no formula for it."""
     service_scv_floor: float = 0.0
     """The departure rule sees at least this service SCV. Whitt's published QNA figures use 0.2."""
 
     def __post_init__(self) -> None:
-        self._rules()
+        check_number("hybrid_weight", self.hybrid_weight, high=1.0)
         check_number("service_scv_floor", self.service_scv_floor)
+        self._departure()
 
-    def _rules(self) -> tuple[rules.Merge, rules.Split, rules.Departure, rules.Wait]:
-        return (
-            pick("merge", self.merge, rules.MERGES),
-            pick("split", self.split, rules.SPLITS),
-            pick("departure", self.departure, rules.DEPARTURES),
-            pick("wait", self.wait, rules.WAITS),
-        )
+    def _departure(self) -> rules.Departure:
+        return pick("departure", self.departure, rules.departure_rules(self.chosen_rules()[2], self.hybrid_weight))
 
     def solve(self, flows: Flows) -> Solution:
-        merge, split, departure, wait = self._rules()
+        (merge, split, wait), departure = self.chosen_rules(), self._departure()
         at = flows.stations
         floored = at._replace(scv=at_least(at.scv, self.service_scv_floor)) if self.service_scv_floor else at
         ca2, converged = VariabilityEquations(flows, merge, split, at.rho).settle(departure, floored)
