@@ -11,6 +11,8 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ["InfeasibleError", "InputError", "NotApplicableError", "QnjaxError", "QnjaxWarning"],
     "files.models": ["from_dict", "load", "save"],
+    "files.logs": ["fit"],
+    "fitting.comparison": ["Fit"],
     "methods.base": ["Method"],
     "methods.evaluate": ["diagnose", "evaluate"],
     "methods.measure": ["Status"],
@@ -19,6 +21,8 @@ _EXPORTS = {
     "methods.result": ["Result"],
     "model.builders": ["from_arrays", "line"],
     "model.network": ["Network"],
+    "sweeps.spaces": ["Space", "grid", "orders", "product", "random", "sobol", "zipped"],
+    "sweeps.sweep": ["sweep"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 

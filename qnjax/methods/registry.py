@@ -13,6 +13,7 @@ DEFAULT = "qna"
 METHODS = {
     "jackson": ("qnjax.methods.qna", "Jackson"),
     "qna": ("qnjax.methods.qna", "QNA"),
+    "series": ("qnjax.methods.series", "Series"),
     "multiclass": ("qnjax.methods.multiclass", "Multiclass"),
     "caldentey": ("qnjax.methods.caldentey", "Caldentey"),
     "variability-functions": ("qnjax.methods.variability_functions", "VariabilityFunctions"),

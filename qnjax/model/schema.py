@@ -264,10 +264,13 @@ def _format(value: Any) -> Any:
     return FORMAT
 
 
+Format = Annotated[Literal[1], BeforeValidator(_format)]
+
+
 class Model(_Part):
     """An open queueing network. All times share one unit."""
 
-    format: Annotated[Literal[1], BeforeValidator(_format)] = 1
+    format: Format = 1
     name: str | None = None
     time_unit: str | None = None
     stations: dict[str, Station]

@@ -1,0 +1,55 @@
+"""Splitting a function into the work that is the same for every tile, and the rest."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.extend import core
+
+_CONSTANT, _FIXED, _VARYING = range(3)
+
+
+def hoist(
+    function: Callable[[Any, Any], Any], fixed: Any, varying: Any, tile: int
+) -> tuple[Callable[[Any], list[jax.Array]], Callable[[Sequence[jax.Array], Any], Any]]:
+    """Return (prepare, finish) with finish(prepare(fixed), varying) == function(fixed, varying).
+
+    The arguments only give shapes. `prepare` does all that `varying` does not touch, short of widening an array to
+    the `tile`. What depends on neither argument is left in both, where the compiler can fold it.
+    """
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(fixed, varying)
+    jaxpr, count = closed.jaxpr, len(jax.tree.leaves(fixed))
+    level = {var: _FIXED if k < count else _VARYING for k, var in enumerate(jaxpr.invars)}
+    for eqn in jaxpr.eqns:
+        depth = max((level.get(var, _CONSTANT) for var in _variables(eqn.invars)), default=_CONSTANT)
+        widens = eqn.primitive.name == "broadcast_in_dim" and tile > 1 and eqn.params["shape"][-1:] == (tile,)
+        level |= dict.fromkeys(eqn.outvars, _VARYING if widens and depth == _FIXED else depth)
+
+    def needed(outputs: Sequence[Any], skip: int) -> tuple[list[Any], dict[Any, None]]:
+        """The equations outside level `skip` that `outputs` need, and all the variables that these use."""
+        used, eqns = dict.fromkeys(_variables(outputs)), []
+        for eqn in reversed(jaxpr.eqns):
+            if any(var in used and level[var] != skip for var in eqn.outvars):
+                eqns.append(eqn)
+                used |= dict.fromkeys(_variables(eqn.invars))
+        return eqns[::-1], used
+
+    late, used = needed(jaxpr.outvars, skip=_FIXED)
+    handed = [var for var in used if level.get(var) == _FIXED]
+    early, _ = needed(handed, skip=_VARYING)
+    info = jaxpr.debug_info.with_unknown_names()
+    first = jaxpr.replace(invars=jaxpr.invars[:count], outvars=handed, eqns=early, debug_info=info)
+    second = jaxpr.replace(invars=[*handed, *jaxpr.invars[count:]], eqns=late, debug_info=info)
+
+    def prepare(fixed: Any) -> list[jax.Array]:
+        return jax.core.eval_jaxpr(first, closed.consts, *jax.tree.leaves(fixed))
+
+    def finish(prepared: Sequence[jax.Array], varying: Any) -> Any:
+        outputs = jax.core.eval_jaxpr(second, closed.consts, *prepared, *jax.tree.leaves(varying))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return prepare, finish
+
+
+def _variables(atoms: Sequence[Any]) -> list[Any]:
+    return [atom for atom in atoms if not isinstance(atom, core.Literal)]
