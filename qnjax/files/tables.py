@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from qnjax.errors import InputError, in_file, suggest
 from qnjax.files.cells import CellError, Column, Grid, flags, header_key, reject
+from qnjax.files.columnar import read_frame, read_parquet
 from qnjax.files.dates import parse_durations
 from qnjax.files.delimited import read_delimited
 from qnjax.files.numerals import decimal_habits, parse_numbers
@@ -34,10 +35,13 @@ def read_table(
     `decimal` (``"."`` or ``","``) and `day_first` settle what the cells leave open. `expected` lists likely headers,
     which help to find the header row, and in a workbook the sheet if `sheet` is not given.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"it must be '.' or ',', not {decimal!r}", "decimal")
     with in_file(path):
         return Table(path, _read_grid(Path(path), sheet, expected), decimal, day_first)
+
+
+def frame_table(frame: pd.DataFrame, *, decimal: str | None = None, day_first: bool | None = None) -> "Table":
+    """A data frame, to be read and checked as a file would be. Its rows count from 1."""
+    return Table(None, read_frame(frame), decimal, day_first)
 
 
 def _read_grid(path: Path, sheet: str | None, expected: Collection[str]) -> Grid:
@@ -52,8 +56,6 @@ def _read_grid(path: Path, sheet: str | None, expected: Collection[str]) -> Grid
     if sheet is not None and magic:
         raise InputError(f"this is not an .xlsx workbook, so it has no sheet {sheet!r}")
     if magic == b"PAR1\x15" or (path.suffix.lower() == ".parquet" and magic) or any(path.glob("*.parquet")):
-        from qnjax.files.parquet import read_parquet
-
         return read_parquet(path)
     return read_delimited(path, expected)
 
@@ -64,7 +66,11 @@ class Table:
     Empty rows and columns are left out. A column without a header is called ``column 3``, by its position.
     """
 
-    def __init__(self, file: str | PathLike[str], grid: Grid, decimal: str | None, day_first: bool | None) -> None:
+    def __init__(
+        self, file: str | PathLike[str] | None, grid: Grid, decimal: str | None, day_first: bool | None
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"it must be '.' or ',', not {decimal!r}", "decimal")
         self.file, self.sheet, self.rows = file, grid.sheet, grid.rows
         self._grid, self._decimal, self._day_first = grid, decimal, day_first
         self._habits = decimal_habits(grid.head, grid.separator)
