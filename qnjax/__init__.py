@@ -10,7 +10,9 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ["InfeasibleError", "InputError", "NotApplicableError", "QnjaxError", "QnjaxWarning"],
+    "files.logs": ["fit"],
     "files.models": ["from_dict", "load", "save"],
+    "fitting.comparison": ["Fit"],
     "files.logs": ["fit"],
     "fitting.comparison": ["Fit"],
     "methods.base": ["Method"],

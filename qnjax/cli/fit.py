@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qnjax.cli import options
-from qnjax.cli.convert import check_target
 from qnjax.cli.options import Format
 from qnjax.cli.output import print_frame, print_json
 
@@ -42,12 +41,12 @@ def command(
     form: options.FormatOption = Format.TABLE,
 ) -> None:
     """Fit a model to an event log, and show its waits beside the observed ones."""
-    if out is not None:
-        check_target(out, log)
     options.start_jax()
     from qnjax.files.logs import fit
-    from qnjax.files.models import save
+    from qnjax.files.models import check_model_path, save
 
+    if out is not None:
+        check_model_path(out, log)
     fitted = fit(
         log,
         case=case,

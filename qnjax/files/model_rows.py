@@ -12,7 +12,7 @@ from qnjax.files.cells import header_key
 from qnjax.files.model_columns import LAYOUTS, Field, cell_to_name
 from qnjax.files.sheets import sheet_names
 from qnjax.files.tables import Table, read_table
-from qnjax.model.schema import _refuse_unsupported
+from qnjax.model.schema import refuse_unsupported
 
 _SINGULAR = {"station": "stations", "class": "classes", "route": "routes", "service": "services", "list": "lists"}
 _NAMED = {"stations": "station", "classes": "class", "lists": "list"}  # where the first key may be headed "name"
@@ -134,7 +134,7 @@ def _check_other_columns(table: Table, columns: Mapping[str, str], spellings: Ma
         if name in columns.values() or key in _REMARKS:
             continue
         try:
-            _refuse_unsupported({"_".join(name.lower().split()): None})
+            refuse_unsupported({"_".join(name.lower().split()): None})
         except ValueError as error:
             raise table.error(None, name, str(error)) from None
         if key in known:

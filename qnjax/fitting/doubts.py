@@ -1,6 +1,8 @@
 """Ways in which a log differs from a FIFO network that runs all the time. Each check yields plain sentences."""
 
 import calendar
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -17,7 +19,7 @@ _QUIET_HOURS = 4
 
 def doubts(visits: Visits, stations: Sequence[Occupancy]) -> list[str]:
     """Every reason that the log itself gives to doubt the model fitted to it."""
-    checks = (_artificial_rows, _nights_and_weekends, _parallel_steps, _resources, _drift, _scarcity)
+    checks = (_artificial_rows, _lookalikes, _nights_and_weekends, _parallel_steps, _resources, _drift, _scarcity)
     return [*(doubt for check in checks for doubt in check(visits)), *_discipline(visits, stations)]
 
 
@@ -32,6 +34,14 @@ def _artificial_rows(visits: Visits) -> Iterator[str]:
             f"{sum(visits.markers.values()):,} rows of {listed(list(visits.markers))} are artificial start and"
             " end rows: they take no time, and are not made stations"
         )
+
+
+def _lookalikes(visits: Visits) -> Iterator[str]:
+    for kind, names in (("stations", visits.stations), ("classes", visits.classes)):
+        keys = [" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()) for name in names]
+        counts = Counter(keys)
+        if alike := [name for key, name in sorted(zip(keys, names, strict=True)) if counts[key] > 1]:
+            yield f"the {kind} {listed(alike)} are spelt almost alike, and are kept apart"
 
 
 def _nights_and_weekends(visits: Visits) -> Iterator[str]:

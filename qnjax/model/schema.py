@@ -25,7 +25,7 @@ _UNSUPPORTED = {
 }
 
 
-def _refuse_unsupported(table: Any) -> Any:
+def refuse_unsupported(table: Any) -> Any:
     for feature, keys in _UNSUPPORTED.items():
         for key in keys:
             if isinstance(table, dict) and key in table:
@@ -34,7 +34,7 @@ def _refuse_unsupported(table: Any) -> Any:
 
 
 class _Part(Section):
-    _supported = model_validator(mode="before")(_refuse_unsupported)
+    _supported = model_validator(mode="before")(refuse_unsupported)
 
 
 def _servers(value: Any) -> float:

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import qnjax
+from qnjax import fit
 from qnjax.cli import main
 from qnjax.errors import InputError, QnjaxWarning
-from qnjax.files.logs import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::qnjax.errors.QnjaxWarning")
 
@@ -141,6 +141,7 @@ def by_day(log, closed, period):
         (lambda log: log.assign(resource="one operator"), "already busy"),
         (lambda log: log.assign(operator=log["case"]), "work at several stations"),
         (lambda log: pd.concat([log, log[:5]]), "5 rows repeat"),
+        (lambda log: log.assign(product=np.where(log["case"] % 2, "Bolt", "bolt")), "spelt almost alike"),
         (lambda log: log[:30], "fewer than 30 visits"),
     ],
 )

@@ -154,7 +154,7 @@ def test_hand_written_tables(tmp_path):
         ("routes.csv", "step,station\n1,saw\n1,drill\n", "row 3, .*two steps"),
         ("routes.csv", "step,station,rework_to\n1,saw,2\n2,drill\n", "row 2, .*earlier"),
         ("routing.csv", "from,to,probability\nsaw,drill,1\n", "row 2: .*a fixed route"),
-        ("classes.csv", "class,rate\nbracket,1\nbolt,1\n", "row 3: .*a route"),
+        ("classes.csv", "class,rate\nbracket,-1\n", "row 2, column 'rate'"),
     ],
 )
 def test_errors_point_to_the_cell(tmp_path, name, text, message):
