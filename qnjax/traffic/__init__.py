@@ -1,0 +1,1 @@
+"""Measurements on recorded arrivals: dispersion curves, replays at many loads, and the report that joins them."""
