@@ -161,6 +161,8 @@ class TraceFile(Section):
 
     file: str = Field(description="Relative to the model file")
     time: str | None = Field(None, description="The column of times; guessed if absent")
+    sheet: str | None = None
+    clock: str | None = Field(None, description="What bare numbers count: plain, s, ms, us, ns or excel")
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None
 
