@@ -76,9 +76,8 @@ def _statistic(quantity: str, kind: str | None, number: Real, mean: jax.Array, *
     if kind == "p":
         quantile = tails.wait_quantile if quantity == "wait" else tails.sojourn_quantile
         return jnp.where(known, quantile(number / 100, *numbers), mean)
-    return jnp.where(
-        known, sqrt(_wait_variance(*numbers)) if quantity == "wait" else numbers[0] * sqrt(numbers[1]), mean
-    )
+    variance = _wait_variance(*numbers) if quantity == "wait" else numbers[0] ** 2 * numbers[1]
+    return jnp.where(known, sqrt(variance), mean)
 
 
 def _from_table(quantity: str, kind: str | None, number: Real, table: Table) -> jax.Array:

@@ -28,7 +28,7 @@ def _ratio(a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
 
 
 def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
-    found = [names[j] for j in np.flatnonzero(chosen)]
+    found = [names[j] for j in np.flatnonzero(chosen).tolist()]
     return ", ".join(found[:3]) + (f" and {len(found) - 3} more" if len(found) > 3 else "")
 
 

@@ -74,12 +74,12 @@ class VisitEquations:
         return take(self.by_station(by_visit), self.station)
 
     def arrivals(self, cd2: jax.Array) -> jax.Array:
-        return self.constant + self.gain * self.graph.push(self.coupling, cd2)
+        return jnp.asarray(self.constant + self.gain * self.graph.push(self.coupling, cd2))
 
     def solve(self, intercept: Real, slope: Real) -> jax.Array:
         """The arrival SCVs when cd2 = intercept + slope ca2 at each visit."""
         source = jnp.asarray(intercept + slope * self.constant)
-        return self.arrivals(solve(self.graph, self.coupling, source, slope * self.gain))
+        return self.arrivals(solve(self.graph, self.coupling, source, jnp.asarray(slope * self.gain)))
 
     def solve_pooled(
         self, intercept: jax.Array, slope: jax.Array, pools: Sequence[tuple[jax.Array, jax.Array]]
