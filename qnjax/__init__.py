@@ -12,6 +12,7 @@ _EXPORTS = {
     "errors": ["InfeasibleError", "InputError", "NotApplicableError", "QnjaxError", "QnjaxWarning"],
     "files.logs": ["fit"],
     "files.models": ["from_dict", "load", "save"],
+    "files.traces": ["read_trace"],
     "fitting.comparison": ["Fit"],
     "files.logs": ["fit"],
     "fitting.comparison": ["Fit"],
@@ -31,6 +32,9 @@ _EXPORTS = {
     "model.network": ["Network"],
     "sweeps.spaces": ["Space", "grid", "orders", "product", "random", "sobol", "zipped"],
     "sweeps.sweep": ["sweep"],
+    "traffic.analysis": ["analyze_trace"],
+    "traffic.recording": ["Recording"],
+    "traffic.report": ["TrafficReport"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -13,7 +13,7 @@ from qnjax.files.tables import Table, read_table
 from qnjax.model.schema import TraceFile
 from qnjax.model.structure import Trace
 from qnjax.traffic.measurements import measure_stream
-from qnjax.traffic.recording import Recording, in_float64, in_order, scale_jobs
+from qnjax.traffic.recording import Recording, in_order, scale_jobs
 
 _TIME_HEADERS = (  # the likeliest first
     *("arrival", "arrival time", "arrival timestamp", "arrived", "arrived at", "arrivals", "arrival times"),
@@ -69,7 +69,7 @@ def read_stream(path: Path, spec: TraceFile, time_unit: str | None) -> Trace:
     """Read and measure the trace that a model names. Plain numbers are already in the model's `time_unit`."""
     recording = read_trace(path, **spec.model_dump(exclude={"file"}))
     times = recording.times / _seconds_in(time_unit) if recording.time_unit else recording.times
-    with in_file(path), in_float64():
+    with in_file(path):
         return measure_stream(str(path), scale_jobs(times))
 
 

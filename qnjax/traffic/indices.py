@@ -86,12 +86,12 @@ def window_dispersion(
         Ic(t) = Var A(t)/E A(t)        I(t) = Var X(t)/(tau E X(t))
 
     A and X are the jobs and the work in a window of t mean gaps. Without `services` the jobs are equal, and I = Ic.
-    Windows begin at so many `starts` (by default 16 for each job, from 2^16 to 2^20), one in each cell of an even
-    grid and off its lattice, so that they keep step with no clock. A window as long as the trace gives NaN.
+    Windows begin at so many `starts` (by default many for each job, from 2^16 to 2^20), one in each cell of an
+    even grid and off its lattice, so that they keep step with no clock. A window as long as the trace gives NaN.
     """
     gaps = jnp.asarray(gaps, float)
     jobs = len(gaps)
-    cells = starts or min(max(16 * jobs, 2**16), 2**20)
+    cells = starts or min(max((16 if services is None else 64) * jobs, 2**16), 2**20)
     cell = jnp.arange(cells, dtype=gaps.dtype)
     begin = (cell + cell * _GOLDEN % 1) * (jobs / cells)
     work = None if services is None else _running(jnp.asarray(services / jnp.mean(services), gaps.dtype))

@@ -1,4 +1,4 @@
-"""What to measure on a trace, and how far to trust it. Call these within `in_float64`."""
+"""What to measure on a trace, and how far to trust it."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from qnjax.model.structure import Trace
 from qnjax.traffic.indices import relative_error, window_dispersion
 from qnjax.traffic.recording import Jobs
 from qnjax.traffic.replay import Replay, replay
+from qnjax.traffic.running import run
 
 LOADS = np.arange(1, 20) / 20
 ROUGH = 0.25
@@ -26,12 +27,12 @@ def window_lengths(jobs: int) -> np.ndarray:
 def settled_part(windows: np.ndarray, index: np.ndarray, jobs: int) -> np.ndarray:
     """[2, points]: a dispersion curve up to where it levels off, so that its last value stands for I(infinity).
 
-    Longer windows are less biased and more noisy. We stop at the first one, from sqrt(jobs) up, that no longer one
-    contradicts by two of its standard errors.
+    Longer windows are less biased and more noisy. We stop at the first one that no longer one contradicts by two of
+    its standard errors. It must also reach sqrt(jobs I), the geometric mean of a burst and the whole trace.
     """
     margin = 2 * relative_error(windows, jobs)
     agrees = [(np.abs(index[k:] - value) <= margin[k:] * value).all() for k, value in enumerate(index)]
-    last = min(np.flatnonzero(agrees & (windows >= jobs**0.5)), default=len(windows) - 1)
+    last = min(np.flatnonzero(agrees & (windows**2 >= jobs * np.maximum(index, 1))), default=len(windows) - 1)
     return np.stack([windows, index])[:, : last + 1]
 
 
@@ -49,7 +50,7 @@ def _draw_services(count: int, scv: float, seed: int) -> np.ndarray:
         return np.ones(count)
     if scv <= 1:
         return random.gamma(1 / scv, scv, count)
-    share, fast, slow = map(float, hyperexponential_phases(1.0, scv))
+    share, fast, slow = map(float, run(hyperexponential_phases, 1.0, scv))
     return random.exponential(size=count) / np.where(random.random(count) < share, fast, slow)
 
 
@@ -62,18 +63,18 @@ def replay_jobs(jobs: Jobs, rho: np.ndarray, service_scv: float, levels: np.ndar
     if services is None:
         gaps = np.resize(gaps, max(_DRAWN_JOBS // jobs.count, 1) * jobs.count)
         services = _draw_services(len(gaps), service_scv, seed)
-    return replay(gaps, services, rho, levels, cyclic=True)
+    return run(replay, gaps, services, rho, levels, cyclic=True)
 
 
 def fitted_variability(rho: np.ndarray, replayed: Replay, service_scv: float) -> np.ndarray:
     """The variability function that gives back the replayed waits, with the factor that the network methods use."""
-    return np.asarray(variability_from_wait(rho, replayed.wait, service_scv, rate=rho, factor=smooth_arrival_factor))
+    return np.asarray(run(variability_from_wait, rho, replayed.wait, service_scv, rho, factor=smooth_arrival_factor))
 
 
 def measure_stream(file: str, jobs: Jobs) -> Trace:
     """What the methods need to know of a model's recorded stream. The function is fitted to exponential service."""
     windows = window_lengths(jobs.count)
-    dispersion = settled_part(windows, np.asarray(window_dispersion(jobs.gaps, None, windows)[0]), jobs.count)
+    dispersion = settled_part(windows, np.asarray(run(window_dispersion, jobs.gaps, None, windows)[0]), jobs.count)
     # Any finite trace looks smooth to a queue that is busy enough, so the highest loads need a long one.
     highest = np.array([0.97, 0.98, 0.99])
     rho = np.concatenate([[0.02], LOADS, highest[replay_error(highest, dispersion[1, -1] + 1, jobs.count) < ROUGH]])

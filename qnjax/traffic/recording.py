@@ -1,11 +1,7 @@
 """A recorded stream of arrivals, checked and put in order."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,7 +10,8 @@ from qnjax.errors import InputError
 FEWEST_ARRIVALS = 3
 
 
-class Recording(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Recording:
     """The columns of a trace, as `read_trace` returns them and `analyze_trace` takes them."""
 
     times: np.ndarray
@@ -24,7 +21,7 @@ class Recording(NamedTuple):
     """``"s"`` if the times were timestamps, and None if they were plain numbers."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Jobs:
     """A trace on the paper's scales: the mean gap and the mean service time are both 1."""
 
@@ -119,10 +116,3 @@ def as_numbers(values: ArrayLike, name: str) -> np.ndarray:
     if not (finite := np.isfinite(numbers)).all():
         raise InputError("is missing or not finite", f"{name}[{finite.argmin()}]")
     return numbers
-
-
-@contextmanager
-def in_float64() -> Iterator[None]:
-    """Compute at once and in double precision, whatever the caller's setting and even inside its `jit`."""
-    with jax.enable_x64(True), jax.core.eval_context():
-        yield

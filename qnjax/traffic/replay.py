@@ -44,22 +44,24 @@ def replay(gaps: Real, services: Real, rho: Real, levels: Real | None = None, *,
     heights = jnp.asarray([] if levels is None else levels, gaps.dtype).reshape(-1, 1)
     jobs, stretch, scale = len(gaps), 1 / (rho.ravel() * gaps.mean()), 1 / services.mean()
     size = min(_BLOCK, jobs)
-    whole = jobs // size * size
 
-    def advance(wait: jax.Array, block: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        gap, work = block[0][:, None] * stretch, block[1][:, None] * scale
+    def advance(wait: jax.Array, first: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # The last block reaches back over jobs that are done, and they then bring no work and take no time.
+        start = jnp.minimum(first, jobs - size)
+        fresh = (start + jnp.arange(size) >= first)[:, None]
+        gap = jax.lax.dynamic_slice_in_dim(gaps, start, size)[:, None] * fresh * stretch
+        work = jax.lax.dynamic_slice_in_dim(services, start, size)[:, None] * fresh * scale
         last, waits = jax.lax.scan(lambda w, change: (jnp.maximum(w + change, 0.0), w), wait, work - gap)
         peak = waits + work
         busy = jnp.minimum(peak, gap)
         above = jnp.clip(peak[:, None] - heights, 0.0, gap[:, None])
         # Rounding leaves a trace of work where a job leaves just as the next one comes.
-        totals = [waits, (waits > 1e-9).astype(waits.dtype), busy * (peak - busy / 2)]
+        totals = [waits * fresh, (fresh & (waits > 1e-9)).astype(waits.dtype), busy * (peak - busy / 2)]
         return last, jnp.concatenate([jnp.stack([part.sum(axis=0) for part in totals]), above.sum(axis=0)])
 
     def one_pass(wait: jax.Array) -> tuple[jax.Array, jax.Array]:
-        wait, totals = jax.lax.scan(advance, wait, (gaps[:whole].reshape(-1, size), services[:whole].reshape(-1, size)))
-        wait, rest = advance(wait, (gaps[whole:], services[whole:]))
-        return wait, (totals.sum(axis=0) + rest).T.reshape(*rho.shape, -1) / jobs
+        wait, totals = jax.lax.scan(advance, wait, jnp.arange(0, jobs, size))
+        return wait, totals.sum(axis=0).T.reshape(*rho.shape, -1) / jobs
 
     empty = jnp.zeros_like(stretch)
     means = one_pass(one_pass(empty)[0] if cyclic else empty)[1]
