@@ -1,0 +1,124 @@
+"""From spectra to workloads: the grid of frequencies, the weighing, and the passes that settle the time scales."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from qnjax.formulas.safe import Real, divide
+from qnjax.methods.spectral.single import Propagate, Spectra
+from qnjax.methods.spectral.sources import Sources
+from qnjax.methods.spectral.stations import Nodes, filters_of
+
+PASSES = 2
+
+
+class Felt(NamedTuple):
+    """Means of a station's excess spectrum under its own weight, as [stations, designs].
+
+    With t = 2 |H|^2 - 1, which falls from 1 to -1 across the frequencies that matter, a `tilt` has the further
+    factor t and a `bend` the factor 2 t^2 - 1. Both vanish for a flat spectrum.
+    """
+
+    time: jax.Array
+    """The relaxation time in the weight."""
+    streams: jax.Array
+    servers: jax.Array
+    streams_tilt: jax.Array
+    servers_tilt: jax.Array
+    bend: jax.Array
+    own: jax.Array
+    own_tilt: jax.Array
+    crowding: jax.Array
+    """The mean of the foreign spectrum at the time scale of one service."""
+
+    @property
+    def foreign(self) -> jax.Array:
+        return self.streams + self.servers
+
+    @property
+    def tilt(self) -> jax.Array:
+        return self.streams_tilt + self.servers_tilt
+
+
+class Grid(NamedTuple):
+    omega: jax.Array
+    """[frequencies, designs], evenly spaced in the logarithm."""
+    step: jax.Array
+    """[designs]: that spacing."""
+
+
+def grid_of(nodes: Nodes, sources: Sources, time: jax.Array, count: int) -> Grid:
+    """From below the slowest mode of the network to above its fastest stream. Idle stations have no say."""
+    slowest = jnp.where(nodes.stable, (1 + nodes.flow) * nodes.rho * time, 0) + nodes.flow * nodes.mean
+    low = jnp.log(0.5 / (1 + slowest.sum(0) + 4 * sources.slowest))
+    high = jnp.log(10 * (1e-3 + (nodes.flow**2).sum(0)) ** 0.5 + sources.fastest)
+    step = (high - low) / (count - 1)
+    return Grid(jnp.exp(low + step * jnp.arange(count, dtype=step.dtype)[:, None]), step)
+
+
+class _Weight:
+    """The weight (2/pi) T/(1 + (omega T)^2) as the trapezoid rule in log omega, with both tails summed.
+
+    The rule's error falls as exp(-pi^2/step). Below the grid a spectrum is level. Above it, the own spectrum is
+    level too, and a foreign one falls as 1/omega^2.
+    """
+
+    def __init__(self, grid: Grid, time: jax.Array) -> None:
+        angle, ratio = grid.omega * time[:, None], jnp.exp(grid.step)
+        passed = 1 / (1 + angle**2)
+        self.inner, self.tilt = angle * passed, 2 * passed - 1
+        first, last, half = grid.omega[0] * time, grid.omega[-1] * time, 2 * grid.step / np.pi
+        self.below = first * lax.rsqrt((ratio - 1) ** 2 + (half * first) ** 2)
+        self.above = lax.rsqrt(((ratio - 1) * last) ** 2 + half**2)
+        beyond = 1 / (1 + (ratio * last) ** 2)
+        self.falling, self.last_tilt = last * beyond / (ratio - beyond - (1 - beyond) / ratio**2), 2 * beyond - 1
+        self.scale = 1 / (self.inner.sum(1) + self.below + self.above)
+
+    def mean(self, spectrum: jax.Array, order: int = 0, *, level: bool = False) -> jax.Array:
+        """The mean of `spectrum` times the Chebyshev polynomial of t of this order."""
+
+        def shape(t: Real) -> Real:
+            return (1.0, t, 2 * t**2 - 1)[order]
+
+        above = self.above * shape(-1.0) if level else self.falling * shape(self.last_tilt)
+        inner = (self.inner * shape(self.tilt) * spectrum).sum(1)
+        return (inner + self.below * spectrum[:, 0] + above * spectrum[:, -1]) * self.scale
+
+
+def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
+    weight, brief = _Weight(grid, time), _Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
+    foreign, own = spectra.streams + spectra.servers, spectra.own
+    means = (
+        *(weight.mean(part, order) for order in (0, 1) for part in (spectra.streams, spectra.servers)),
+        weight.mean(foreign, 2),
+        *(jnp.zeros_like(time) if own is None else weight.mean(own, order, level=True) for order in (0, 1)),
+        brief.mean(foreign),
+    )
+    per_flow = divide(1.0, nodes.flow)
+    return Felt(time, *(mean * per_flow for mean in means))
+
+
+def settle(nodes: Nodes, sources: Sources, propagate: Propagate, frequencies: int, weights: Real, designs: int) -> Felt:
+    """Solve the network a fixed number of times, each with the relaxation times that the last one suggests."""
+
+    @jax.checkpoint
+    def one_pass(state: tuple[jax.Array, Felt], _: None) -> tuple[tuple[jax.Array, Felt], None]:
+        cz2 = state[0]
+        time = nodes.relaxation(cz2)
+        grid = grid_of(nodes, sources, time, frequencies)
+        spectra = propagate(nodes, filters_of(nodes, cz2, grid.omega, weights), sources.spectrum(grid.omega))
+        felt = weigh(nodes, spectra, grid, time)
+        return (_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt), felt), None
+
+    start = jnp.broadcast_to(1 + nodes.scv, (len(nodes.flow), designs))
+    return lax.scan(one_pass, (start, Felt._make(start for _ in Felt._fields)), length=PASSES)[0][1]
+
+
+def _newton(old: jax.Array, new: jax.Array, tilt: jax.Array) -> jax.Array:
+    """A damped Newton step in log cz2. The tilt is the derivative of the weighed spectrum with respect to log T."""
+    new = (new + jnp.sqrt(new**2 + 4e-4)) / 2 + 1e-4
+    slope = tilt * lax.rsqrt(new**2 + (tilt / 0.6) ** 2)
+    return old * jnp.exp(jnp.log(new / old) / (1 - slope))
