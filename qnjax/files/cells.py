@@ -9,6 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+"""Headers of columns that are for people, in tables where every other column counts."""
+
 
 @dataclass(frozen=True)
 class Column:

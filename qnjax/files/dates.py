@@ -65,7 +65,7 @@ def parse_dates(cells: pa.ChunkedArray, day_first: bool | None) -> tuple[np.ndar
 
 def _split(texts: pa.Array, dates: dict[str, int], tails: dict[str, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Codes into `dates` and `tails`, which grow, and the time of day: 0 if there is none, -1 if it is impossible."""
-    parts = pc.extract_regex(texts, _PARTS)
+    parts = _parts(texts)
 
     def digits(name: str, padded: int = 1) -> np.ndarray:
         field = pc.struct_field(parts, name).fill_null("")
@@ -83,6 +83,18 @@ def _split(texts: pa.Array, dates: dict[str, int], tails: dict[str, int]) -> tup
         codes(pc.struct_field(parts, "tail").fill_null(""), tails),
         np.where((minute > 59) | (second > 60), -1, clock),
     )
+
+
+def _parts(texts: pa.Array) -> pa.StructArray:
+    """The groups of `_PARTS`. Where all texts have the first one's shape, cutting them is several times as fast."""
+    first = re.match(_PARTS, texts[0].as_py()) if texts[0].as_py().isascii() else None
+    if first:
+        shape = "".join(r"\d" if letter.isdigit() else rf"\x{ord(letter):02x}" for letter in first.string)
+        if pc.all(pc.match_substring_regex(texts, f"^{shape}$")).as_py():
+            names, raw = list(first.groupdict()), texts.cast(pa.binary())
+            fields = [pc.binary_slice(raw, *first.span(name)).view(pa.string()) for name in names]
+            return pa.StructArray.from_arrays(fields, names)
+    return pc.extract_regex(texts, _PARTS)
 
 
 def _day_numbers(dates: list[str], codes: np.ndarray, cells: pa.ChunkedArray, day_first: bool | None) -> np.ndarray:

@@ -23,7 +23,7 @@ from qnjax.files.text import open_text
 _SEPARATORS = "\t;|,"  # the comma comes last, since it also occurs within numbers
 _NO_SEPARATOR = "\x1f"
 _BLOCK_CHARACTERS = 1 << 22
-_KEPT_BYTES = 1 << 29  # of a larger table, each column is read again when it is asked for
+_KEPT_BYTES = 1 << 27  # of a larger table, each column is read again when it is asked for
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def read_delimited(path: Path, expected: Collection[str]) -> Grid:
         for block in _blocks(stream, layout):
             present = np.stack([flags(cells.is_valid()) for cells in block])
             filled |= present.any(axis=1)
-            used.append(present.any(axis=0))
+            used.append(np.logical_or.reduce(present))
             size += sum(cells.nbytes for cells in block)
             if size > _KEPT_BYTES and path.is_file():
                 kept = None

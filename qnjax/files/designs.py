@@ -6,6 +6,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from qnjax.files.cells import REMARKS, header_key
 from qnjax.files.tables import read_table
 
 
@@ -14,8 +15,8 @@ def read_designs(
 ) -> pd.DataFrame:
     """A row per design and a column per path: float64, except that ``order`` is left as text.
 
-    Every cell must be filled. A first column without a header that only counts the rows is left out. A header that is
-    one of the model's `paths` in another case takes the model's spelling.
+    Every cell must be filled. Remarks are left out, and so is a first column without a header that only counts the
+    rows. A header that is one of the model's `paths` in another case takes the model's spelling.
     """
     table = read_table(path, decimal=decimal, sheet=sheet, expected=("load", "order"))
     if not len(table):
@@ -24,7 +25,7 @@ def read_designs(
     for known in ("load", "order", *paths):
         spellings.setdefault(known.casefold(), set()).add(known)
     designs = {}
-    for name in table.columns:
+    for name in (name for name in table.columns if header_key(name) not in REMARKS):
         matches = spellings.get(name.casefold(), set())
         parameter = next(iter(matches)) if len(matches) == 1 else name
         if parameter in designs:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qnjax.errors import InputError, QnjaxWarning, in_file, suggest
-from qnjax.files.cells import header_key
+from qnjax.files.cells import REMARKS, header_key
 from qnjax.files.model_columns import LAYOUTS, Field, cell_to_name
 from qnjax.files.sheets import sheet_names
 from qnjax.files.tables import Table, read_table
@@ -16,7 +16,6 @@ from qnjax.model.schema import refuse_unsupported
 
 _SINGULAR = {"station": "stations", "class": "classes", "route": "routes", "service": "services", "list": "lists"}
 _NAMED = {"stations": "station", "classes": "class", "lists": "list"}  # where the first key may be headed "name"
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -77,6 +76,7 @@ class Source:
         if name not in self.names:
             return
         layout = LAYOUTS[name]
+        spellings: dict[str, tuple[str, ...]]
         spellings = {key: (key, "name") if _NAMED.get(name) == key else (key,) for key in layout.keys}
         spellings |= {field.header: field.spellings for field in layout.fields}
         expected = [spelling for options in spellings.values() for spelling in options]
@@ -131,7 +131,7 @@ def _check_other_columns(table: Table, columns: Mapping[str, str], spellings: Ma
     known = {header_key(spelling): header for header, options in spellings.items() for spelling in options}
     for name in table.columns:
         key = header_key(name)
-        if name in columns.values() or key in _REMARKS:
+        if name in columns.values() or key in REMARKS:
             continue
         try:
             refuse_unsupported({"_".join(name.lower().split()): None})

@@ -71,14 +71,9 @@ def _floats(cells: pa.ChunkedArray) -> np.ndarray:
 
 def _parse_texts(cells: pa.ChunkedArray, decimal: str | None, habits: dict[str, str]) -> np.ndarray:
     present = flags(cells.is_valid())
-    if (decimal or habits.get(".")) == ".":
-        try:
-            values = _floats(cells)
-        except pa.ArrowInvalid:
-            pass
-        else:
-            reject(present & np.isnan(values), cells, "is not a number")
-            return values
+    if (values := _without_grouping(cells, decimal or habits.get("."))) is not None:
+        reject(present & np.isnan(values), cells, "is not a number")
+        return values
     texts = pc.replace_substring(pc.replace_substring(cells, "\u2212", "-"), "\u221e", "inf")
     misfits = {mark: present & ~flags(pc.match_substring_regex(texts, _PATTERNS[mark])) for mark in ".,"}
     mark = decimal or _settle(texts, misfits, habits)
@@ -94,6 +89,17 @@ def _parse_texts(cells: pa.ChunkedArray, decimal: str | None, habits: dict[str, 
         reject(misfits[mark], cells, "is not a number")
     texts = pc.replace_substring_regex(texts, f"[{_OTHER[mark]}{_GAPS}]", "")
     return _floats(pc.replace_substring(pc.replace_substring(texts, mark, "."), "%", "e-2"))
+
+
+def _without_grouping(cells: pa.ChunkedArray, mark: str | None) -> np.ndarray | None:
+    """The fast reading of a column whose decimal mark is known and that has no other signs."""
+    if mark is None or pc.any(pc.match_substring(cells, _OTHER[mark])).as_py():
+        return None
+    try:
+        chunks = [pc.replace_substring(chunk, mark, ".").cast(pa.float64()) for chunk in cells.chunks]
+    except pa.ArrowInvalid:
+        return None
+    return _floats(pa.chunked_array(chunks, pa.float64()))
 
 
 def _settle(texts: pa.ChunkedArray, misfits: dict[str, np.ndarray], habits: dict[str, str]) -> str:

@@ -55,7 +55,7 @@ def read_sheet(path: Path, name: str | None, expected: Collection[str]) -> Grid:
     def load(position: int) -> Column:
         return Column(texts[position].filter(used), numeric[position][used])
 
-    filled = present.any(axis=1).tolist()
+    filled = [bool(cells.any()) for cells in present]
     return Grid(header[:width], filled, np.flatnonzero(used) + skipped + 1, load, typed, sheet=title)
 
 

@@ -1,12 +1,14 @@
 """Reading a model from tables: an .xlsx workbook, or a folder of CSV files."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from qnjax.errors import InputError, suggest
+from qnjax.errors import InputError, QnjaxWarning, suggest
+from qnjax.files.cells import header_key
 from qnjax.files.model_rows import Row, Source
 
 
@@ -38,6 +40,9 @@ class _Reader:
         self.document |= {"stations": {}, "classes": self.classes}
         for row in source.rows("stations"):
             self.put(row, "", ("stations", row.key("station")), row.part)
+            if row.position == len(row.table) - 1 and header_key(row.key("station")) in ("total", "totals", "sum"):
+                cause = "this row is read as a station, with a cost; remove it if it adds up the others"
+                warnings.warn(str(row.error(None, cause)), QnjaxWarning, stacklevel=2)
         self.arrivals()
         self.routes()
         for row in _filled_down(self.class_rows("routing"), "from"):
@@ -60,7 +65,7 @@ class _Reader:
             raise rows[0].error("decimal", "it must be '.' or ','")
         return settings
 
-    def put(self, row: Row, header: str, place: tuple[str, ...], value: Any) -> None:
+    def put(self, row: Row, header: str, place: tuple[Any, ...], value: Any) -> None:
         """Set `place` in the document, which no other row may have set."""
         table = self.document
         for depth, key in enumerate(place[:-1], 1):
@@ -125,6 +130,8 @@ class _Reader:
                 row, stem = origin
                 rest = [part for part in (stem, *parts[length:]) if part]
                 header = "_".join(part for part in rest if not part.isdigit())
+                if error.cause.startswith("unknown station"):
+                    header = "station" if "station" in row.keys else "to" if length > 4 else "from"
                 about = "" if header in row.columns else f"{header or error.place}: "
                 found = row.error(header, about + error.cause)
                 return type(error)(found.cause, found.place, found.file)

@@ -52,7 +52,7 @@ def _nights_and_weekends(visits: Visits) -> Iterator[str]:
     hours = (since_monday + visits.start * visits.calendar.seconds / 3600).astype(np.int64)
     hourly = np.bincount(hours, minlength=(hours.max() // 168 + 1) * 168)
     days = hourly.reshape(-1, 24)[hours.min() // 24 + 1 : hours.max() // 24]  # whole days only
-    windows = sum(np.roll(days, -shift, axis=1) for shift in range(_QUIET_HOURS))
+    windows = np.sum([np.roll(days, -shift, axis=1) for shift in range(_QUIET_HOURS)], axis=0)
     if quiet := _quiet(windows):
         hour = min(quiet, key=lambda hour: windows[:, hour].sum())
         yield (

@@ -9,6 +9,7 @@ import qnjax
 from qnjax import fit
 from qnjax.cli import main
 from qnjax.errors import InputError, QnjaxWarning
+from qnjax.fitting.estimation import arrival_scv
 
 pytestmark = pytest.mark.filterwarnings("ignore::qnjax.errors.QnjaxWarning")
 
@@ -200,3 +201,13 @@ def test_a_real_machine_shop(tmp_path, capsys, real_data):
     assert all(word in " ".join(report["warnings"]) for word in ("artificial", "shifts", "FIFO", "does not reproduce"))
     assert run(capsys, "evaluate", tmp_path / "m.toml")["status"] == "ok"
     assert qnjax.load(tmp_path / "m.toml").time_unit == "s"
+
+
+@pytest.mark.parametrize("scv", [0.25, 3.0])
+def test_the_arrival_scv_is_unbiased_when_most_arrivals_are_hidden(scv):
+    rng = np.random.default_rng(0)
+    arrivals, services = np.cumsum(rng.gamma(1 / scv, scv, 10**6)), rng.exponential(0.8, 10**6)
+    before = np.cumsum(services) - services
+    waits = np.maximum.accumulate(arrivals - before) - (arrivals - before)  # Lindley's recursion
+    assert (waits > 0).mean() > 0.5
+    assert arrival_scv(arrivals + waits, waits == 0) == pytest.approx(scv, rel=0.03)

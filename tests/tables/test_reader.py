@@ -237,6 +237,26 @@ def test_designs(tmp_path):
     frame = pd.DataFrame({"Load": [0.5, 0.6], "stations.saw.servers": [2, np.inf], "order": ["a > b", "b > a"]})
     frame.to_csv(tmp_path / "d.csv")
     assert read_designs(tmp_path / "d.csv").to_dict("list") == frame.rename(columns={"Load": "load"}).to_dict("list")
+    (tmp_path / "d.csv").write_text("STATIONS.SAW.SPEED,Notes\n2,fast\n")
+    assert read_designs(tmp_path / "d.csv", paths=["stations.Saw.speed"]).to_dict("list") == {"stations.Saw.speed": [2]}
     (tmp_path / "d.csv").write_text("0.5,2\n0.6,3\n")
     with pytest.raises(InputError, match="no header"):
         read_designs(tmp_path / "d.csv")
+
+
+@pytest.mark.parametrize(
+    ("stamp", "options"),
+    [
+        (lambda t: t, {"encoding": "utf-16", "sep": "\t", "lineterminator": "\r\n"}),
+        (lambda t: t.dt.strftime("%d/%m/%Y %H:%M:%S,%f"), {"encoding": "utf-8-sig", "sep": ";"}),
+        (lambda t: t.dt.tz_localize("UTC").dt.tz_convert("Asia/Kolkata"), {"lineterminator": "\r"}),
+        (lambda t: (t - pd.Timestamp(0)).dt.total_seconds().map("{:,.6f}".format), {}),
+        (lambda t: (t - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1), {"sep": ";", "decimal": ","}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*Excel dates")
+def test_a_real_trace_in_other_forms(tmp_path, real_data, stamp, options):
+    trace = pd.read_csv(real_data("AzureLLMInferenceTrace_code.csv"), parse_dates=["TIMESTAMP"])
+    trace.assign(TIMESTAMP=stamp(trace["TIMESTAMP"])).to_csv(tmp_path / "t.csv", index=False, **options)
+    gaps = np.diff(read_table(tmp_path / "t.csv").times("timestamp").values)
+    assert (len(gaps) + 1, round(1 / gaps.mean(), 3), round(gaps.var() / gaps.mean() ** 2)) == (8819, 2.566, 173)

@@ -149,7 +149,7 @@ def test_hand_written_tables(tmp_path):
         ("Stations.csv", "station,mean,servrs\nsaw,1,2\n", "column 'servrs': .*did you mean 'servers'"),
         ("Stations.csv", "station,mean,Buffer size\nsaw,1,2\n", "column 'Buffer size': .*finite buffers"),
         ("Stations.csv", "station;mean\nsaw;1.125\n", "row 2, .*of the table 'model'"),
-        ("routes.csv", "station\nsaw\ndril\n", "row 3.*did you mean 'drill'"),
+        ("routes.csv", "station\nsaw\ndril\n", "row 3, column 'station': .*did you mean 'drill'"),
         ("routes.csv", "class,station\nbraket,saw\n", "row 2, column 'class': .*did you mean 'bracket'"),
         ("routes.csv", "step,station\n1,saw\n1,drill\n", "row 3, .*two steps"),
         ("routes.csv", "step,station,rework_to\n1,saw,2\n2,drill\n", "row 2, .*earlier"),
@@ -174,6 +174,8 @@ def test_errors_in_a_workbook_name_the_sheet(tmp_path):
 def test_what_is_not_understood_is_not_passed_over(tmp_path):
     with pytest.warns(QnjaxWarning, match="'owner'"):
         qnjax.load(write(tmp_path, HAND_WRITTEN | {"classes.csv": "class,rate,owner\nbracket,1,sales\n"}))
+    with pytest.warns(QnjaxWarning, match="row 4: .*adds up"):
+        qnjax.load(write(tmp_path, HAND_WRITTEN | {"Stations.csv": "station,mean\nsaw,1\ndrill,2\nTotal,3\n"}))
     with pytest.raises(InputError, match="did you mean 'services'"):
         qnjax.load(write(tmp_path, {"servces.csv": "class\n"}))
 
