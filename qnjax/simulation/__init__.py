@@ -1,0 +1,1 @@
+"""A discrete-event simulator for the models that the methods approximate."""

@@ -1,0 +1,37 @@
+"""Reading and writing single elements, and padding to a few sizes so that different models share one program.
+
+XLA compiles a loop whole only if it holds no scatter, so elements move by dynamic slices.
+"""
+
+import jax
+import numpy as np
+from jax import lax
+
+
+def at(array: jax.Array, index: jax.Array | int) -> jax.Array:
+    """`array[index]`, with the index clamped to the array."""
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: jax.Array, index: jax.Array | int, value: jax.Array) -> jax.Array:
+    """`array` with `value` at `index`."""
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def add(array: jax.Array, index: jax.Array, value: jax.Array) -> jax.Array:
+    """`array` with `value` added at `index`."""
+    return put(array, index, at(array, index) + value)
+
+
+def bucket(count: int, least: int, factor: int = 4) -> int:
+    """The first of least, least x factor, least x factor^2, ... that holds `count`."""
+    while least < count:
+        least *= factor
+    return least
+
+
+def padded(array: np.ndarray, least: int, factor: int = 4, fill: float = 0) -> np.ndarray:
+    """`array`, lengthened to its `bucket`."""
+    longer = np.full(bucket(len(array), least, factor), fill, array.dtype)
+    longer[: len(array)] = array
+    return longer

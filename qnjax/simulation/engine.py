@@ -1,0 +1,234 @@
+"""The event loop of one replication.
+
+At a FIFO station a job's departure is known when it arrives, so a visit is one event. Stations and external streams
+are both *nodes*. A stream's servers are its sources, which are never idle, and their service times are its gaps. A
+job that leaves the network visits its stream, where its slot becomes the stream's next arrival not yet scheduled. So
+each slot always holds one pending event, every event takes the same steps, and the calendar is a tournament tree of
+fixed depth. A stream is *late* when it has too few slots to schedule an arrival in time.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from qnjax.simulation import histograms
+from qnjax.simulation.arrays import add, at, put
+from qnjax.simulation.sampling import GOLDEN, Times, bits_for, draw, mix, uniform
+
+SUMS = ("count", "wait", "sojourn", "delayed", "gap_in", "gap_in_squared", "gap_out", "gap_out_squared", "left", "late")
+"""What is summed at each node. At a stream, the first three are of the jobs that leave, over their whole stay."""
+
+
+class Program(NamedTuple):
+    """A model as padded arrays. The first rows of `times` belong to the visits."""
+
+    times: Times
+    node: jax.Array  # by visit
+    salt: jax.Array
+    first_move: jax.Array
+    last_move: jax.Array
+    threshold: jax.Array  # by move: the chance of this move or an earlier one of its visit
+    target: jax.Array  # a visit, or -1 for the way out
+    loops: jax.Array  # whether the job may have been at the target before, and so needs new random numbers
+    first_server: jax.Array  # by node
+    servers: jax.Array  # 0 at a pure delay
+    unit: jax.Array  # a typical time
+    stations: jax.Array  # their number: the nodes from here on are streams
+    search: jax.Array  # the first stride of a binary search through any visit's moves
+    outages: "Outages | None"
+
+
+class Outages(NamedTuple):
+    """Breakdowns and setups, by node."""
+
+    first_time: jax.Array
+    """The rows of `Program.times` from here on are the time to failure, the repair and the setup."""
+    breaks: jax.Array
+    setup_chance: jax.Array
+
+
+class Jobs(NamedTuple):
+    """By slot."""
+
+    time: jax.Array  # of the next visit; infinite in an unused slot
+    visit: jax.Array
+    origin: jax.Array  # the node that it comes from
+    home: jax.Array  # the visit to its stream
+    key: jax.Array
+    born: jax.Array  # nan in a new slot
+    waited: jax.Array
+
+
+class State(NamedTuple):
+    """One replication between runs. The present moment is time 0."""
+
+    seed: jax.Array
+    slots: jax.Array  # a power of two: the leaves of the calendar
+    jobs: Jobs
+    free: jax.Array  # by server: when it is next free; each node's servers form a heap
+    turn: jax.Array  # by node: the visits so far
+    last_in: jax.Array
+    last_out: jax.Array
+
+
+class Tally(NamedTuple):
+    """What one run observed."""
+
+    sums: jax.Array  # [nodes, SUMS]
+    histogram: jax.Array  # [nodes, bins, moments], of a station's waits or a stream's sojourns
+
+
+def run(program: Program, state: State, duration: jax.Array) -> tuple[State, Tally]:
+    """Play all the events of the next `duration`. The answer holds only if no stream was late."""
+    nodes, slots = len(program.servers), state.slots
+    bins = histograms.bins_for(nodes)
+
+    def step(carry: tuple) -> tuple:
+        state, tree, tally, slot, job = carry
+        node = at(program.node, job.visit)
+        stream, turn, first = node >= program.stations, at(state.turn, node), at(program.first_server, node)
+        salt = at(program.salt, job.visit)
+        key = jnp.where(stream, mix(mix(state.seed + salt) + turn * GOLDEN), job.key)
+        here = key + salt
+        service = draw(program.times, job.visit, here, turn)
+        if program.outages is not None:
+            service = _interrupted(program.times, program.outages, node, here, service)
+
+        servers, free = at(program.servers, node), at(state.free, first)
+        start = jnp.where(stream | ((free > job.time) & (servers > 0)), free, job.time)
+        end = start + service
+        heaps = _replace_first(state.free, first, servers, end)
+
+        move = _choose(program, job.visit, uniform(bits_for(here, 3)))
+        target = at(program.target, move)
+        moved = Jobs(
+            time=jnp.where(stream, start, end),
+            visit=jnp.where(target < 0, job.home, target.astype(job.home.dtype)),
+            origin=node,
+            home=job.home,
+            key=jnp.where(at(program.loops, move), mix(key + GOLDEN), key),
+            born=jnp.where(stream, start, job.born),
+            waited=jnp.where(stream, 0.0, job.waited + (start - job.time)),
+        )
+        jobs = Jobs._make(put(column, slot, value) for column, value in zip(state.jobs, moved, strict=True))
+        tree, winner = _reschedule(tree, slots, slot, moved.time)
+
+        real = job.born == job.born
+        wait = jnp.where(stream, job.waited, start - job.time)
+        sojourn = jnp.where(stream, job.time - job.born, end - job.time)
+        gap_in, gap_out = job.time - at(state.last_in, node), job.time - at(state.last_out, job.origin)
+        unit = at(program.unit, node)
+        delayed = wait > 1e-12 * duration
+        wait, sojourn = jnp.where(delayed, wait, 0.0), jnp.where(real, sojourn, 0.0)
+        sums, histogram = tally
+        seen = (real, wait, sojourn, delayed, gap_in, gap_in**2)
+        for k, value in enumerate(seen):
+            sums = add(sums, node * len(SUMS) + k, value.astype(float))
+        for k, value in enumerate((gap_out, gap_out**2, jnp.ones(())), len(seen)):
+            sums = add(sums, job.origin * len(SUMS) + k, value)
+        sums = add(sums, node * len(SUMS) + len(SUMS) - 1, (start < job.time).astype(float))
+        histogram = histograms.record(histogram, node, bins, jnp.where(stream, sojourn, wait), unit, real)
+
+        state = state._replace(
+            jobs=jobs,
+            free=heaps,
+            turn=put(state.turn, node, turn + 1),
+            last_in=put(state.last_in, node, job.time),
+            last_out=put(state.last_out, job.origin, job.time),
+        )
+        return state, tree, Tally(sums, histogram), winner, _job(jobs, winner)
+
+    tree = _calendar(state.jobs.time, slots)
+    slot = at(tree, 1).astype(jnp.uint64) & (slots - 1)
+    tally = Tally(jnp.zeros(nodes * len(SUMS)), jnp.zeros((nodes * bins, histograms.MOMENTS)))
+    carry = (state, tree, tally, slot, _job(state.jobs, slot))
+    state, _, tally, _, _ = lax.while_loop(lambda carry: carry[-1].time < duration, step, carry)
+    state = state._replace(
+        jobs=state.jobs._replace(time=state.jobs.time - duration, born=state.jobs.born - duration),
+        free=state.free - duration,
+        last_in=state.last_in - duration,
+        last_out=state.last_out - duration,
+    )
+    return state, Tally(tally.sums.reshape(nodes, -1), tally.histogram.reshape(nodes, bins, -1))
+
+
+def _job(jobs: Jobs, slot: jax.Array) -> Jobs:
+    return Jobs._make(at(column, slot) for column in jobs)
+
+
+def _entry(time: jax.Array, slot: jax.Array, slots: jax.Array) -> jax.Array:
+    """An integer that sorts as the time does, with the slot in its last bits."""
+    return (lax.bitcast_convert_type(time, jnp.int64) & -slots.astype(jnp.int64)) | slot.astype(jnp.int64)
+
+
+def _calendar(times: jax.Array, slots: jax.Array) -> jax.Array:
+    """A tree with its root at 1 and its leaves from `slots` on, in which each entry is the least of its children."""
+    leaves = _entry(times, jnp.arange(len(times)), slots)
+    tree = lax.dynamic_update_slice(jnp.zeros(2 * len(times), jnp.int64), leaves, (slots,))
+
+    def fill(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        tree, k = carry
+        return put(tree, k, jnp.minimum(at(tree, 2 * k), at(tree, 2 * k + 1))), k - 1
+
+    return lax.while_loop(lambda carry: carry[1] > 0, fill, (tree, slots - 1))[0]
+
+
+def _reschedule(tree: jax.Array, slots: jax.Array, slot: jax.Array, time: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The calendar with a new time for one slot, and the slot whose event is now the first."""
+
+    def climb(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        tree, k, least = carry
+        tree = put(tree, k, least)
+        return tree, k >> 1, jnp.minimum(least, at(tree, k ^ 1))
+
+    tree, _, least = lax.while_loop(lambda carry: carry[1] > 1, climb, (tree, slots + slot, _entry(time, slot, slots)))
+    return tree, least.astype(jnp.uint64) & (slots - 1)
+
+
+def _replace_first(heaps: jax.Array, first: jax.Array, size: jax.Array, value: jax.Array) -> jax.Array:
+    """Replace the least element of the heap at `first`. An infinite element follows each heap."""
+
+    def look(heaps: jax.Array, k: jax.Array) -> tuple[jax.Array, ...]:
+        left = 2 * k + 1
+        a, b = at(heaps, first + left), at(heaps, first + left + 1)
+        return heaps, k, left + (b < a), jnp.where(left < size, jnp.where(b < a, b, a), jnp.inf)
+
+    def sink(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        heaps, k, child, least = carry
+        return look(put(heaps, first + k, least), child)
+
+    heaps, k, _, _ = lax.while_loop(lambda carry: carry[3] < value, sink, look(heaps, jnp.zeros_like(first)))
+    return put(heaps, first + k, value)
+
+
+def _choose(program: Program, visit: jax.Array, chance: jax.Array) -> jax.Array:
+    """The first of a visit's moves whose threshold is above `chance`."""
+    last = at(program.last_move, visit)
+
+    def halve(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        move, stride = carry
+        beyond = at(program.threshold, jnp.minimum(move + stride - 1, last)) <= chance
+        return move + stride * beyond, stride >> 1
+
+    return lax.while_loop(lambda carry: carry[1] > 0, halve, (at(program.first_move, visit), program.search))[0]
+
+
+def _interrupted(times: Times, outages: Outages, node: jax.Array, key: jax.Array, work: jax.Array) -> jax.Array:
+    """How long a job holds its server: its setup if it gets one, its work, and a repair for each failure in it."""
+    row = at(outages.first_time, node)
+
+    def fail(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        key, worked, held = carry
+        return (
+            bits_for(key, 3),
+            worked + draw(times, row, bits_for(key, 4)),
+            held + draw(times, row + np.uint64(1), key),
+        )
+
+    first_failure = jnp.where(at(outages.breaks, node), draw(times, row, bits_for(key, 4)), jnp.inf)
+    set_up = uniform(bits_for(key, 5)) < at(outages.setup_chance, node)
+    setup = jnp.where(set_up, draw(times, row + np.uint64(2), bits_for(key, 6)), 0.0)
+    return lax.while_loop(lambda carry: carry[1] < work, fail, (bits_for(key, 7), first_failure, work + setup))[2]

@@ -1,0 +1,76 @@
+"""From the sums of the replications to the metrics and their 95% intervals."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qnjax.simulation.engine import SUMS
+from qnjax.simulation.layout import Layout
+
+Arrays = dict[str, dict[str, np.ndarray]]
+"""Metrics by scope and name."""
+
+
+def by_class(layout: Layout, by_node: np.ndarray) -> np.ndarray:
+    """Pool the streams of each class. Nodes are on axis 1."""
+    first = np.searchsorted(layout.network.structure.stream_owner, np.arange(len(layout.network.classes)))
+    return np.add.reduceat(by_node[:, layout.stations :], first, axis=1)
+
+
+def half_width(deviations: np.ndarray) -> np.ndarray:
+    """Student's 95% half-width of a mean, from its independent parts' deviations from it along the first axis."""
+    count = len(deviations)
+    return stdtrit(count - 1, 0.975) * np.sqrt((deviations**2).sum(0) / (count * (count - 1)))
+
+
+def estimates(layout: Layout, sums: np.ndarray, duration: float) -> tuple[Arrays, Arrays]:
+    """The metrics and their jackknife half-widths, from sums [replications, nodes, SUMS] that each cover `duration`."""
+    count, total = len(sums), sums.sum(0, keepdims=True)
+    cases = _metrics(layout, np.concatenate([total / count, (total - sums) / (count - 1)]), duration)
+    values = {scope: {name: x[0] for name, x in table.items()} for scope, table in cases.items()}
+    widths = {
+        scope: {name: half_width((count - 1) * (x[1:] - x[1:].mean(0))) for name, x in table.items()}
+        for scope, table in cases.items()
+    }
+    return values, widths
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _metrics(layout: Layout, sums: np.ndarray, duration: float) -> Arrays:
+    """Each metric as [cases, rows]. What was never observed is nan, but nobody waits where nobody goes."""
+
+    def named(part: np.ndarray) -> dict[str, Any]:
+        return dict(zip(SUMS, np.moveaxis(part, -1, 0), strict=True))
+
+    def scv(total: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
+        return np.maximum(squares * count / total**2 - 1, 0)
+
+    at, jobs = named(sums[:, : layout.stations]), named(by_class(layout, sums))
+    visits = np.where(layout.rate[: layout.stations] > 0, at["count"], 1.0)
+    servers = layout.numbers("servers")
+    cost = (layout.numbers("cost") * np.where(np.isinf(servers), 0.0, servers) * layout.numbers("speed")).sum()
+    utilization = (at["sojourn"] - at["wait"]) / (duration * servers)
+    return {
+        "stations": {
+            "arrival_rate": at["count"] / duration,
+            "utilization": utilization,
+            "arrival_scv": scv(at["gap_in"], at["gap_in_squared"], at["count"]),
+            "departure_scv": scv(at["gap_out"], at["gap_out_squared"], at["left"]),
+            "wait": at["wait"] / visits,
+            "queue_length": at["wait"] / duration,
+            "in_system": at["sojourn"] / duration,
+            "delay_probability": at["delayed"] / visits,
+        },
+        "classes": {
+            "throughput": jobs["count"] / duration,
+            "wait": jobs["wait"] / jobs["count"],
+            "sojourn": jobs["sojourn"] / jobs["count"],
+        },
+        "network": {
+            "sojourn": jobs["sojourn"].sum(1, keepdims=True) / jobs["count"].sum(1, keepdims=True),
+            "in_system": at["sojourn"].sum(1, keepdims=True) / duration,
+            "max_utilization": utilization.max(1, keepdims=True),
+            "cost": np.full((len(sums), 1), cost),
+        },
+    }

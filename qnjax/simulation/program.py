@@ -1,0 +1,124 @@
+"""From a layout to the arrays that the event loop reads, and to the state in which a replication starts."""
+
+from typing import Any
+
+import numpy as np
+
+from qnjax.simulation.arrays import bucket, padded
+from qnjax.simulation.engine import Jobs, Outages, Program, State
+from qnjax.simulation.layout import MOST_JOBS, Layout
+from qnjax.simulation.sampling import Time, equilibrium, tabulate
+from qnjax.simulation.scales import Scales
+
+# Models within these sizes share one compiled program. The last two are set by numbers, so they grow in long steps.
+_NODES, _VISITS, _MOVES, _LAWS = 32, 512, 4096, 128
+_SERVERS, _SLOTS, _LONG_STEP = 4096, 2**14, 8
+_MOST_SPARE_LAWS = 8192
+
+
+def _indices(values: Any, least: int) -> Any:
+    return padded(np.asarray(values, np.uint64), least)
+
+
+def build_program(layout: Layout, scales: Scales) -> Program:
+    """The model as NumPy arrays, whose shapes follow from its structure."""
+    routes, visits = layout.routes, np.arange(len(layout.node))
+    first = np.searchsorted(routes.source, visits)
+    threshold = np.concatenate([np.cumsum(part) for part in np.split(routes.probability, first[1:])])
+    last = np.maximum.reduceat(np.where(routes.probability > 0, np.arange(len(threshold)), 0), first)
+    threshold[last] = np.inf
+    times = [*layout.services, *layout.gaps]
+    outages = _outages(layout, times)
+    laws = len(layout.network.structure.laws) + len(times) - len(layout.services)
+    columns: dict[str, Any] = {
+        "times": tabulate(times, _VISITS, bucket(min(laws, _MOST_SPARE_LAWS), _LAWS)),
+        "node": _indices(layout.node, _VISITS),
+        "salt": _indices(_salts(layout), _VISITS),
+        "first_move": _indices(first, _VISITS),
+        "last_move": _indices(last, _VISITS),
+        "threshold": padded(threshold, _MOVES),
+        "target": padded(routes.target.astype(np.int64), _MOVES),
+        "loops": padded(layout.loops, _MOVES),
+        "first_server": _indices(layout.first_server[:-1], _NODES),
+        "servers": _indices(layout.servers, _NODES),
+        "unit": padded(scales.unit, _NODES),
+        "stations": np.uint64(layout.stations),
+        "search": np.uint64(1 << int((last - first).max()).bit_length() >> 1),
+    }
+    return Program(**columns, outages=outages)
+
+
+def _salts(layout: Layout) -> np.ndarray:
+    """A random word for each visit. It follows the station, not its place in a line that has been reordered."""
+    owner = np.append(layout.network.structure.visits.owner, layout.network.structure.stream_owner)
+    salts = np.empty(len(owner), np.uint64)
+    salts[np.lexsort((owner, layout.node))] = np.random.PCG64(0).random_raw(len(owner))
+    return salts
+
+
+def _outages(layout: Layout, times: list[Time]) -> Outages | None:
+    """The stations' breakdowns and setups. Their times are appended to `times`."""
+    structure, nodes = layout.network.structure, len(layout.servers)
+    stations = np.union1d(structure.breaking, structure.set_up)
+    if not len(stations):
+        return None
+
+    def by_node(field: str, where: np.ndarray, otherwise: float) -> np.ndarray:
+        values = np.full(nodes, otherwise)
+        values[where] = layout.numbers(field)
+        return values
+
+    mtbf, mttr, repair_scv = (by_node(field, structure.breaking, 0.0) for field in ("mtbf", "mttr", "repair_scv"))
+    setup, setup_scv = (by_node(field, structure.set_up, 0.0) for field in ("setup_mean", "setup_scv"))
+    first = np.zeros(nodes, int)
+    for j in stations:
+        first[j] = len(times)
+        times += [Time(mtbf[j]), Time(mttr[j], repair_scv[j]), Time(setup[j], setup_scv[j])]
+    chance = 1 / by_node("setup_every", structure.set_up, np.inf)
+    return Outages._make([_indices(first, _NODES), padded(mtbf > 0, _NODES), padded(chance, _NODES)])
+
+
+def first_state(layout: Layout, scales: Scales, seed: int, replication: int) -> State:
+    """An empty network, with each source at a random point of its own steady state."""
+    nodes, first = len(layout.servers), layout.first_server
+    free, turn = np.zeros(first[-1]), np.zeros(nodes, np.uint64)
+    free[first[1:] - 1] = np.inf
+    for node, gap in enumerate(layout.gaps, layout.stations):
+        times, turn[node] = equilibrium(gap, layout.servers[node], np.random.default_rng([seed, replication, 1, node]))
+        free[first[node] : first[node + 1] - 1] = np.sort(times) if gap.mean else np.inf
+    kinds = (float, np.uint64, np.uint64, np.uint64, np.uint64, float, float)
+    state = State._make(
+        [
+            np.random.SeedSequence([seed, replication]).generate_state(1, np.uint64)[0],
+            np.uint64(0),
+            Jobs._make(np.zeros(0, kind) for kind in kinds),
+            padded(free, _SERVERS, _LONG_STEP),
+            padded(turn, _NODES),
+            *(padded(np.zeros(nodes), _NODES),) * 2,
+        ]
+    )
+    room = min(bucket(int(scales.jobs.sum()) + 1, 64, 2), bucket(8 * len(layout.gaps), _SLOTS, 2))
+    wanted = scales.jobs > 0
+    return _with_slots(layout, state, wanted + scales.jobs / scales.jobs.sum() * (room - wanted.sum()))
+
+
+def grown(layout: Layout, state: State, late: np.ndarray) -> State | None:
+    """The state with more slots for the streams that were `late`, or None if there is no room for more."""
+    used = np.isfinite(np.asarray(state.jobs.time))
+    home = np.asarray(state.jobs.home)[used].astype(int) - len(layout.services)
+    more = np.bincount(home, minlength=len(late)) * late
+    room = min(bucket(int(used.sum() + more.sum()), int(state.slots), 2), MOST_JOBS) - used.sum()
+    return _with_slots(layout, state, more * room // more.sum()) if room >= more.sum() else None
+
+
+def _with_slots(layout: Layout, state: State, more: np.ndarray) -> State:
+    """Add so many slots for each stream. Each starts as a visit to its stream, by a job that is not counted."""
+    used = int(np.isfinite(np.asarray(state.jobs.time)).sum())
+    home = len(layout.services) + np.repeat(np.arange(len(more)), more.astype(int))
+    new = (0.0, home, layout.node[home], home, 0, np.nan, 0.0)
+    columns = []
+    for old, value, fill in zip(state.jobs, new, (np.inf, 0, 0, 0, 0, 0, 0), strict=True):
+        column = np.append(np.asarray(old)[:used], np.broadcast_to(value, home.shape).astype(old.dtype))
+        columns.append(padded(column, _SLOTS, _LONG_STEP, fill))
+    slots: Any = np.uint64(bucket(used + len(home), 2, 2))
+    return state._replace(slots=slots, jobs=Jobs._make(columns))

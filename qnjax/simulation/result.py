@@ -1,0 +1,114 @@
+"""The answer of a simulation."""
+
+import html
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from qnjax.methods import metrics, tails
+from qnjax.methods.measure import Tables
+from qnjax.methods.result import Result
+from qnjax.simulation import histograms
+from qnjax.simulation.estimates import half_width
+
+_HALF_WIDTH = "_half_width"
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a simulation went. Times are those of one replication, in the model's unit."""
+
+    seed: int
+    replications: int
+    visits: int
+    """To stations, in all replications, warm-up included."""
+    warm_up: float
+    duration: float
+    """The time observed after the warm-up."""
+    precision: float
+    """The largest relative half-width of a station's wait or a class's sojourn."""
+    settled: bool
+    """Whether the run was long enough to forget its empty start, and showed no drift."""
+    warnings: tuple[str, ...]
+    """Why the status is `not_converged`, as sentences."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Result):
+    """A `Result` of float64 estimates. Add `_half_width` to the name of any metric for its 95% half-width.
+
+    The status is `not_converged` if the run reached its cap before it had settled or met the precision. The estimates
+    and intervals are then those reached so far, and `run.warnings` says what is amiss.
+    """
+
+    run: Run = field(metadata={"static": True})
+    half_widths: Tables
+    histograms: dict[str, np.ndarray]
+    """By scope, [groups of replications, rows, bins, moments]: of the stations' waits and the classes' sojourns."""
+
+    def _storing(self, *names: str) -> Self:
+        """A copy that stores those of these metrics that follow from the half-widths and histograms."""
+        tables = {scope: dict(table) for scope, table in self.tables.items()}
+        for name in names:
+            base = name.removesuffix(_HALF_WIDTH)
+            for scope, table in tables.items():
+                found: Any = None
+                if base in self.half_widths[scope]:
+                    found = table[base], self.half_widths[scope][base]
+                elif tails.derived(scope, base):
+                    found = _sectioned(_statistic(base), self.histograms[scope])
+                if found:
+                    table[name] = found[name != base]
+        return replace(self, tables=tables)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in self.__dataclass_fields__:
+            raise AttributeError(name)
+        return Result.__getattr__(self._storing(name), name)
+
+    def __getitem__(self, path: str) -> Any:
+        names = {metric.name for metric in metrics.resolve(self.structure, path).values()}
+        stored = self._storing(*names)
+        with jax.enable_x64(True):
+            value = np.asarray(Result.__getitem__(stored, path))
+        return value[()]
+
+    def including(self, *names: str) -> Result:
+        """A copy that also stores these metrics, such as "wait_p95", each with its half-width."""
+        bases = (name.removesuffix(_HALF_WIDTH) for name in names)
+        return Result.including(self._storing(*(base + end for base in bases for end in ("", _HALF_WIDTH))), *names)
+
+    def columns(self, scope: str) -> dict[str, np.ndarray]:
+        """The stored metrics of a scope, each half-width just after its estimate."""
+        found = super().columns(scope)
+        place = {name: k for k, name in enumerate(found)}
+        return {name: found[name] for name in sorted(found, key=lambda name: place[name.removesuffix(_HALF_WIDTH)])}
+
+    def __repr__(self) -> str:
+        sojourn, width = self["network.sojourn"], self["network.sojourn_half_width"]
+        return f"<Simulation: {self.status_name}, network.sojourn {sojourn:.6g} +- {width:.2g}>"
+
+    def _repr_html_(self) -> str | None:
+        return (super()._repr_html_() or "") + "".join(f"<p>{html.escape(note)}</p>" for note in self.run.warnings)
+
+
+def _statistic(name: str) -> Callable[[np.ndarray], np.ndarray]:
+    """The function of a histogram that gives a tail metric, as `methods.tails` names them."""
+    if name.endswith("_std"):
+        return histograms.deviation
+    number = float(re.split(r"_p|_exceeds_", name)[1])
+    if "_exceeds_" in name:
+        return partial(histograms.exceedance, time=number)
+    return partial(histograms.quantile, level=number / 100)
+
+
+def _sectioned(statistic: Callable[[np.ndarray], np.ndarray], groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A statistic of all the groups together, and its half-width from how far each group's own lies from it."""
+    value = statistic(groups.sum(0))
+    return value, half_width(statistic(groups) - value)

@@ -1,0 +1,75 @@
+"""Whether a run is precise enough, and whether it has forgotten its empty start.
+
+Both look at each station's wait and each class's sojourn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qnjax.simulation.engine import SUMS
+from qnjax.simulation.estimates import by_class, half_width
+from qnjax.simulation.layout import Layout
+from qnjax.simulation.replications import Round
+from qnjax.simulation.scales import Scales
+
+SHORT_WAIT = 0.1
+"""A wait shorter than this many times (mean service time / servers) is held to the precision of one that long."""
+
+_FEWEST = 200  # observations, below which an interval is not believed
+_FALSE_ALARM = 1e-3  # the chance that a settled run seems to drift
+
+
+class Verdict(NamedTuple):
+    precision: float
+    """The largest relative half-width; infinite if something has hardly been observed."""
+    widest: str
+    """The path of the metric that has it."""
+    drifting: str | None
+    """The path of a metric that differs between the run's halves by more than chance and the tolerance allow."""
+    scattered: bool
+    """Whether the replications differ from each other much more than each does from time to time."""
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float) -> Verdict:
+    """The verdict on two or more rounds.
+
+    A half-width from a few replications is itself noisy, and stopping when it happens to be small would spoil its
+    coverage. So the half-width that takes each round of each replication as a batch must be small too.
+    """
+    network, stations = layout.network, layout.stations
+    paths = [f"stations.{name}.wait" for name in network.stations] + [
+        f"classes.{name}.sojourn" for name in network.classes
+    ]
+    watched = np.flatnonzero(np.append(layout.rate[:stations], by_class(layout, layout.rate[None])[0]) > 0)
+
+    def column(of_stations: str, of_classes: str) -> np.ndarray:
+        """[rounds, replications, watched]."""
+        i, j = SUMS.index(of_stations), SUMS.index(of_classes)
+        parts = [np.hstack([part.sums[:, :stations, i], by_class(layout, part.sums)[..., j]]) for part in rounds]
+        return np.stack(parts)[..., watched]
+
+    count, total = column("count", "count"), column("wait", "sojourn")
+    seen, replications = count.sum((0, 1)), count.shape[1]
+    mean = total.sum((0, 1)) / seen
+    floor = np.append(SHORT_WAIT * scales.service / layout.numbers("servers"), np.zeros(len(network.classes)))
+    size = np.maximum(np.maximum(mean, floor[watched]), np.finfo(float).tiny)
+    residual = (total - mean * count) / size
+
+    between = half_width(residual.sum(0) * replications / seen)
+    within = half_width(residual.reshape(-1, len(watched)) * replications * len(rounds) / seen)
+    relative = np.where(seen >= _FEWEST, np.maximum(between, within), np.inf)
+    worst = int(np.argmax(relative))
+
+    ends = np.cumsum([part.duration for part in rounds])
+    half = int(np.argmin(np.abs(ends[:-1] - ends[-1] / 2))) + 1
+    change = residual[half:].sum(0) / count[half:].sum(0).mean(0) - residual[:half].sum(0) / count[:half].sum(0).mean(0)
+    chance = (
+        stdtrit(replications - 1, 1 - _FALSE_ALARM / (2 * len(watched))) * change.std(0, ddof=1) / replications**0.5
+    )
+    excess = np.where(seen >= _FEWEST, np.abs(change.mean(0)) / np.maximum(chance, tolerance), 0.0)
+    drifting = paths[watched[np.nanargmax(excess)]] if (excess > 1).any() else None
+    scattered = bool(between[worst] > 1.5 * within[worst])
+    return Verdict(float(relative[worst]), paths[watched[worst]], drifting, scattered)
