@@ -10,6 +10,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Library kernels and the newer emitters both keep a formula from being vectorised with the sum that follows it.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
+    # The first pass would undo `linalg.rows.stored`, and the second cannot compile a loop that holds such a barrier.
+    # The third spreads each small operation over threads, where qnjax gives each thread work of its own.
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
 }
 
 
@@ -24,9 +27,12 @@ def compiler_options(platform: str) -> dict[str, Any]:
 
 
 def _known(options: dict[str, Any]) -> bool:
+    def probe(n: jax.Array) -> jax.Array:
+        return jax.lax.while_loop(lambda k: k < n, lambda k: jax.lax.optimization_barrier(k + 1), 0)
+
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            jax.jit(lambda x: x).lower(0.0).compile(compiler_options=options)
+            jax.jit(probe).lower(0).compile(compiler_options=options)
     except jax.errors.JaxRuntimeError:
         return False
     return True

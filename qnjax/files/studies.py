@@ -60,7 +60,9 @@ def by_path(table: dict[str, Any], is_value: Callable[[dict[str, Any]], bool] = 
     found = {}
     for key, value in table.items():
         nested = isinstance(value, dict) and value and not is_value(value)
-        for path, item in ({f"{key}.{k}": v for k, v in by_path(value, is_value).items()} if nested else {key: value}).items():
+        for path, item in (
+            {f"{key}.{k}": v for k, v in by_path(value, is_value).items()} if nested else {key: value}
+        ).items():
             if path in found:
                 raise InputError("is given twice", path)
             found[path] = item

@@ -2,13 +2,23 @@
 
 import functools
 import operator
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+T = TypeVar("T")
+
 UNROLL = 16
 """The most terms that are written out one by one, so that XLA fuses them into a single pass."""
+
+
+def stored(values: T) -> T:
+    """`values`, computed once into memory. XLA would repeat them for each use, in loops too long to vectorise."""
+    # The extra axis stops XLA from writing over an operand, which makes it fall back to a scalar loop.
+    held = jax.lax.optimization_barrier(jax.tree.map(lambda x: x[None], values))
+    return jax.tree.map(lambda x: x[0], held)
 
 
 def take(values: jax.Array, index: np.ndarray, fill: float = 0.0) -> jax.Array:

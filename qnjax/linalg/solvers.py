@@ -12,12 +12,12 @@ import numpy as np
 from jax import lax
 
 from qnjax.linalg.graph import Graph
-from qnjax.linalg.rows import UNROLL, add_by, take
+from qnjax.linalg.rows import UNROLL, add_by, stored, take
 
 Solver = Callable[[Graph, jax.Array, jax.Array, jax.Array], jax.Array]
 
-_STEPS = 4  # steps of the iteration between two looks at its residual
-_PROGRESS = 0.25  # the iteration gives way to elimination when so many steps leave more of the residual than this
+_STEPS = 8  # steps of the iteration between two looks at its residual
+_PROGRESS = 0.05  # the iteration gives way to elimination when so many steps leave more of the residual than this
 
 
 def solve(graph: Graph, weights: jax.Array, b: jax.Array, gain: jax.Array | None = None) -> jax.Array:
@@ -132,12 +132,15 @@ def _iterate(apply: Callable[[jax.Array], jax.Array], b: jax.Array, direct: Call
     tolerance = 8 * jnp.finfo(b.dtype).eps if b.dtype == jnp.float32 else 1e-12
     State = tuple[jax.Array, jax.Array, jax.Array]
 
+    def step(x: jax.Array) -> jax.Array:
+        return stored(b + apply(x))
+
     def advance(state: State) -> State:
-        x = lax.fori_loop(0, _STEPS - 1, lambda _, x: b + apply(x), state[0])
-        new = b + apply(x)
+        x = step(lax.fori_loop(0, _STEPS // 2 - 1, lambda _, x: step(step(x)), state[0]))  # in pairs: no copies
+        new = step(x)
         change = jnp.abs(new - x) / (jnp.abs(new) + jnp.abs(b))
         # A design that is already not a number must neither end the iteration for the others nor prolong it.
-        return new, jnp.where(change >= 0, change, 0.0).max(), state[1]
+        return new, stored(jnp.where(change >= 0, change, 0.0).max(0)).max(), state[1]
 
     def promising(state: State) -> jax.Array:
         return (state[1] > tolerance) & (state[1] < _PROGRESS * state[2])

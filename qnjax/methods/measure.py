@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from qnjax.formulas.waits import delay_probability
-from qnjax.linalg.rows import take
+from qnjax.linalg.rows import stored, take
 from qnjax.methods import tails
 from qnjax.methods.base import Method
 from qnjax.model.design import Designs
@@ -65,7 +65,7 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
         "sojourn": class_wait + flows.per_job(flows.visit_service[0]),
         **class_moments,
     }
-    sojourn = (flows.station_flow * (wait + at.mean)).sum(0, keepdims=True)
+    sojourn = stored(flows.station_flow * (wait + at.mean)).sum(0, keepdims=True)
     paid = jnp.where(jnp.isinf(parameters.servers), 0.0, parameters.servers)
     network = {
         "sojourn": sojourn,

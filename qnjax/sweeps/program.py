@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.linalg.rows import take
+from qnjax.compiling import compiler_options
+from qnjax.linalg.rows import stored, take
 from qnjax.methods.base import Method
 from qnjax.methods.measure import measure
 from qnjax.methods.metrics import Metric, column
 from qnjax.model.assign import assign, plan
 from qnjax.model.design import Designs
-from qnjax.sweeps import counters, tuning
+from qnjax.sweeps import counters
 from qnjax.sweeps.counters import Counter
 from qnjax.sweeps.factors import Factor, Values
 from qnjax.sweeps.hoist import hoist
@@ -48,7 +49,9 @@ class Recipe:
     def evaluate(self, designs: Designs, values: Values) -> tuple[jax.Array, jax.Array]:
         """One tile: the metrics as [metrics, tile], and the status as [tile]."""
         numbers = jnp.zeros((0, 1)) if values.numbers is None else values.numbers
-        tables, status = measure(assign(designs, plan(designs.structure, self.paths), numbers, values.order), self.method)
+        tables, status = measure(
+            assign(designs, plan(designs.structure, self.paths), numbers, values.order), self.method
+        )
         # Metrics of one name are taken together, so that compile time does not grow with their number.
         ranked = sorted(range(len(self.metrics)), key=lambda k: self.metrics[k][1][::2])
         blocks = []
@@ -88,18 +91,18 @@ class Program:
         self.recipe, self.dtype = recipe, fixed.designs.parameters.speed.dtype
 
         def one_tile(fixed: Fixed, given: Any) -> tuple[jax.Array, jax.Array]:
-            values = given if recipe.counters is None else recipe.decode(fixed.factors, *given)
+            values = given if recipe.counters is None else stored(recipe.decode(fixed.factors, *given))
             return recipe.evaluate(fixed.designs, values)
 
         given = jax.eval_shape(self._given, recipe.feed_shape(self.dtype), np.int32(0))
         prepare, self._finish = hoist(one_tile, fixed, given, recipe.tile)
         self.prepare = jax.jit(prepare)
-        self.chunk = jax.jit(self.run_tiles, compiler_options=tuning.compiler_options(recipe.platform))
+        self.chunk = jax.jit(self.run_tiles, compiler_options=compiler_options(recipe.platform))
 
     def _given(self, feed: Any, tile: jax.Array) -> Any:
         if self.recipe.counters is not None:
             return feed, tile
-        return jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, tile, keepdims=False), feed)
+        return jax.tree.map(lambda x: stored(jax.lax.dynamic_index_in_dim(x, tile, keepdims=False)), feed)
 
     def run_tiles(self, prepared: list[jax.Array], feed: Any, tiles: jax.Array) -> tuple[jax.Array, jax.Array]:
         """`chunk`, not compiled."""

@@ -1,7 +1,7 @@
 """Sizes and compiler settings, by kind of device. They change the speed of a sweep and never its designs."""
 
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Budget(NamedTuple):
@@ -28,12 +28,6 @@ def sizes(platform: str, design_bytes: int) -> tuple[int, int]:
 
 def _power_of_two(most: int) -> int:
     return 1 << max(most.bit_length() - 1, 0)
-
-
-def compiler_options(platform: str) -> dict[str, Any]:
-    if platform != "cpu":
-        return {}
-    return {"xla_cpu_prefer_vector_width": 512}
 
 
 def threads(platform: str) -> int:
