@@ -18,8 +18,10 @@ from qnjax.simulation import histograms
 from qnjax.simulation.arrays import add, at, put
 from qnjax.simulation.sampling import GOLDEN, Times, bits_for, draw, mix, uniform
 
-SUMS = ("count", "wait", "sojourn", "delayed", "gap_in", "gap_in_squared", "gap_out", "gap_out_squared", "left", "late")
+SUMS = ("count", "wait", "sojourn", "delayed", "late", "gap_in", "squared_in", "left", "gap_out", "squared_out")
 """What is summed at each node. At a stream, the first three are of the jobs that leave, over their whole stay."""
+
+_ROUNDING = 1e-13  # of the clock: a shorter wait is none
 
 
 class Program(NamedTuple):
@@ -81,71 +83,41 @@ class Tally(NamedTuple):
     histogram: jax.Array  # [nodes, bins, moments], of a station's waits or a stream's sojourns
 
 
+class _Event(NamedTuple):
+    """All that an event reads of the state. Reading it before any write lets XLA update the arrays in place."""
+
+    slot: jax.Array
+    job: Jobs
+    node: jax.Array
+    turn: jax.Array
+    free: jax.Array
+    gap_in: jax.Array
+    gap_out: jax.Array
+
+
 def run(program: Program, state: State, duration: jax.Array) -> tuple[State, Tally]:
     """Play all the events of the next `duration`. The answer holds only if no stream was late."""
-    nodes, slots = len(program.servers), state.slots
+    nodes = len(program.servers)
     bins = histograms.bins_for(nodes)
 
-    def step(carry: tuple) -> tuple:
-        state, tree, tally, slot, job = carry
-        node = at(program.node, job.visit)
-        stream, turn, first = node >= program.stations, at(state.turn, node), at(program.first_server, node)
-        salt = at(program.salt, job.visit)
-        key = jnp.where(stream, mix(mix(state.seed + salt) + turn * GOLDEN), job.key)
-        here = key + salt
-        service = draw(program.times, job.visit, here, turn)
-        if program.outages is not None:
-            service = _interrupted(program.times, program.outages, node, here, service)
-
-        servers, free = at(program.servers, node), at(state.free, first)
-        start = jnp.where(stream | ((free > job.time) & (servers > 0)), free, job.time)
-        end = start + service
-        heaps = _replace_first(state.free, first, servers, end)
-
-        move = _choose(program, job.visit, uniform(bits_for(here, 3)))
-        target = at(program.target, move)
-        moved = Jobs(
-            time=jnp.where(stream, start, end),
-            visit=jnp.where(target < 0, job.home, target.astype(job.home.dtype)),
-            origin=node,
-            home=job.home,
-            key=jnp.where(at(program.loops, move), mix(key + GOLDEN), key),
-            born=jnp.where(stream, start, job.born),
-            waited=jnp.where(stream, 0.0, job.waited + (start - job.time)),
-        )
-        jobs = Jobs._make(put(column, slot, value) for column, value in zip(state.jobs, moved, strict=True))
-        tree, winner = _reschedule(tree, slots, slot, moved.time)
-
-        real = job.born == job.born
-        wait = jnp.where(stream, job.waited, start - job.time)
-        sojourn = jnp.where(stream, job.time - job.born, end - job.time)
-        gap_in, gap_out = job.time - at(state.last_in, node), job.time - at(state.last_out, job.origin)
-        unit = at(program.unit, node)
-        delayed = wait > 1e-12 * duration
-        wait, sojourn = jnp.where(delayed, wait, 0.0), jnp.where(real, sojourn, 0.0)
-        sums, histogram = tally
-        seen = (real, wait, sojourn, delayed, gap_in, gap_in**2)
-        for k, value in enumerate(seen):
-            sums = add(sums, node * len(SUMS) + k, value.astype(float))
-        for k, value in enumerate((gap_out, gap_out**2, jnp.ones(())), len(seen)):
-            sums = add(sums, job.origin * len(SUMS) + k, value)
-        sums = add(sums, node * len(SUMS) + len(SUMS) - 1, (start < job.time).astype(float))
-        histogram = histograms.record(histogram, node, bins, jnp.where(stream, sojourn, wait), unit, real)
-
+    def step(carry: tuple[State, jax.Array, Tally, _Event]) -> tuple[State, jax.Array, Tally, _Event]:
+        state, tree, tally, event = carry
+        job, node = event.job, event.node
+        start, end, moved = _serve(program, state.seed, event)
+        tree, winner = _reschedule(tree, state.slots, event.slot, moved.time)
         state = state._replace(
-            jobs=jobs,
-            free=heaps,
-            turn=put(state.turn, node, turn + 1),
+            jobs=Jobs._make(put(column, event.slot, value) for column, value in zip(state.jobs, moved, strict=True)),
+            free=_replace_first(state.free, at(program.first_server, node), at(program.servers, node), end),
+            turn=put(state.turn, node, event.turn + 1),
             last_in=put(state.last_in, node, job.time),
             last_out=put(state.last_out, job.origin, job.time),
         )
-        return state, tree, Tally(sums, histogram), winner, _job(jobs, winner)
+        return state, tree, _observe(program, tally, event, start, end, duration), _next(program, state, winner)
 
-    tree = _calendar(state.jobs.time, slots)
-    slot = at(tree, 1).astype(jnp.uint64) & (slots - 1)
+    tree = _calendar(state.jobs.time, state.slots)
+    event = _next(program, state, at(tree, 1).astype(jnp.uint64) & (state.slots - 1))
     tally = Tally(jnp.zeros(nodes * len(SUMS)), jnp.zeros((nodes * bins, histograms.MOMENTS)))
-    carry = (state, tree, tally, slot, _job(state.jobs, slot))
-    state, _, tally, _, _ = lax.while_loop(lambda carry: carry[-1].time < duration, step, carry)
+    state, _, tally, _ = lax.while_loop(lambda carry: carry[3].job.time < duration, step, (state, tree, tally, event))
     state = state._replace(
         jobs=state.jobs._replace(time=state.jobs.time - duration, born=state.jobs.born - duration),
         free=state.free - duration,
@@ -155,8 +127,55 @@ def run(program: Program, state: State, duration: jax.Array) -> tuple[State, Tal
     return state, Tally(tally.sums.reshape(nodes, -1), tally.histogram.reshape(nodes, bins, -1))
 
 
-def _job(jobs: Jobs, slot: jax.Array) -> Jobs:
-    return Jobs._make(at(column, slot) for column in jobs)
+def _next(program: Program, state: State, slot: jax.Array) -> _Event:
+    job = Jobs._make(at(column, slot) for column in state.jobs)
+    node = at(program.node, job.visit)
+    gaps = job.time - at(state.last_in, node), job.time - at(state.last_out, job.origin)
+    return _Event(slot, job, node, at(state.turn, node), at(state.free, at(program.first_server, node)), *gaps)
+
+
+def _serve(program: Program, seed: jax.Array, event: _Event) -> tuple[jax.Array, jax.Array, Jobs]:
+    """When the service starts and ends, and what the slot holds next.
+
+    A job's random numbers follow from its stream, its turn in that stream and the visit, and not from what other
+    jobs do. So all designs share them.
+    """
+    job, node, salt = event.job, event.node, at(program.salt, event.job.visit)
+    stream = node >= program.stations
+    key = jnp.where(stream, mix(mix(seed + salt) + event.turn * GOLDEN), job.key)
+    service = draw(program.times, job.visit, key + salt, event.turn)
+    if program.outages is not None:
+        service = _interrupted(program.times, program.outages, node, key + salt, service)
+    start = jnp.where(stream | ((event.free > job.time) & (at(program.servers, node) > 0)), event.free, job.time)
+    move = _choose(program, job.visit, uniform(bits_for(key + salt, 3)))
+    target = at(program.target, move)
+    moved = Jobs(
+        time=jnp.where(stream, start, start + service),
+        visit=jnp.where(target < 0, job.home, target.astype(job.home.dtype)),
+        origin=node,
+        home=job.home,
+        key=jnp.where(at(program.loops, move), mix(key + GOLDEN), key),
+        born=jnp.where(stream, start, job.born),
+        waited=jnp.where(stream, 0.0, job.waited + (start - job.time)),
+    )
+    return start, start + service, moved
+
+
+def _observe(
+    program: Program, tally: Tally, event: _Event, start: jax.Array, end: jax.Array, duration: jax.Array
+) -> Tally:
+    job, node, sums = event.job, event.node, tally.sums
+    stream, real = node >= program.stations, job.born == job.born
+    wait = jnp.where(stream, job.waited, start - job.time)
+    delayed = wait > _ROUNDING * duration
+    wait = jnp.where(delayed, wait, 0.0)
+    sojourn = jnp.where(stream, jnp.where(real, job.time - job.born, 0.0), end - job.time)
+    here = (real, wait, sojourn, delayed, start < job.time, event.gap_in, event.gap_in**2)
+    before = (jnp.ones(()), event.gap_out, event.gap_out**2)
+    for k, value in enumerate(here + before):
+        sums = add(sums, (node if k < len(here) else job.origin) * len(SUMS) + k, value.astype(float))
+    bins, value = histograms.bins_for(len(program.servers)), jnp.where(stream, sojourn, wait)
+    return Tally(sums, histograms.record(tally.histogram, node, bins, value, at(program.unit, node), real))
 
 
 def _entry(time: jax.Array, slot: jax.Array, slots: jax.Array) -> jax.Array:

@@ -55,8 +55,8 @@ def _metrics(layout: Layout, sums: np.ndarray, duration: float) -> Arrays:
         "stations": {
             "arrival_rate": at["count"] / duration,
             "utilization": utilization,
-            "arrival_scv": scv(at["gap_in"], at["gap_in_squared"], at["count"]),
-            "departure_scv": scv(at["gap_out"], at["gap_out_squared"], at["left"]),
+            "arrival_scv": scv(at["gap_in"], at["squared_in"], at["count"]),
+            "departure_scv": scv(at["gap_out"], at["squared_out"], at["left"]),
             "wait": at["wait"] / visits,
             "queue_length": at["wait"] / duration,
             "in_system": at["sojourn"] / duration,
