@@ -47,7 +47,7 @@ def sweep(
         for count in engine.map(work, range(size)):
             advance(count)
     given = job.space.to_frame() if isinstance(designs, Space) else designs
-    if given is designs and not (_PANDAS_3 or pd.options.mode.copy_on_write is True) and os.environ.get("CP"):
+    if given is designs and not (_PANDAS_3 or pd.options.mode.copy_on_write is True):
         given = given.copy()
     return join(given, job.results(values, status, given.index))
 
