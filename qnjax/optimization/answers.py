@@ -1,0 +1,81 @@
+"""What a search gives back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from qnjax.methods.result import Result
+from qnjax.model.network import Network
+
+_HEADLINES = ("network.sojourn", "network.cost", "network.max_utilization")
+
+
+class Constraint(NamedTuple):
+    """A limit on a metric, and how the chosen design stands to it."""
+
+    metric: str
+    kind: str
+    """ "at_most" or "at_least"."""
+    limit: float
+    value: float
+    shadow_price: float
+    """The change in the best objective for each unit that the limit rises; 0 if it does not bind."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Answer:
+    """A chosen design beside the given one."""
+
+    network: Network
+    result: Result
+    objective: str
+    """The metric's path, or the function's name."""
+    value: float
+    given: Network
+    given_result: Result
+    given_value: float
+
+    def metrics(self) -> list[str]:
+        """The paths of the metrics that the question was about."""
+        named = self.objective.partition(".")[0] in self.result.tables and "*" not in self.objective.split(".")
+        return list(dict.fromkeys([self.objective] * named + list(_HEADLINES)))
+
+    def _summary(self) -> str:
+        return f"{self.result.method}: {self.objective} {self.value:.6g} (given {self.given_value:.6g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimum(Answer):
+    """The answer of `optimize`. The design is stable and keeps every limit."""
+
+    design: dict[str, float]
+    """The chosen value at each path. Whole servers are ints."""
+    constraints: tuple[Constraint, ...]
+    converged: bool
+    """Whether the conditions of a local optimum hold. If not, this is only the best design that was reached."""
+    evaluations: int
+    relaxed_value: float | None
+    """With whole servers: the best objective when they may be fractions. Shadow prices are those of that problem."""
+
+    @property
+    def shadow_prices(self) -> dict[str, float]:
+        """Each constraint's shadow price, by metric. Of two limits on one metric, at most one binds."""
+        prices = dict.fromkeys((constraint.metric for constraint in self.constraints), 0.0)
+        for constraint in self.constraints:
+            prices[constraint.metric] += constraint.shadow_price
+        return prices
+
+    def metrics(self) -> list[str]:
+        return list(dict.fromkeys(super().metrics() + [constraint.metric for constraint in self.constraints]))
+
+    def compare(self) -> pd.DataFrame:
+        """The `given` and the `best` design side by side, with a row for each parameter varied and each metric."""
+        rows = {path: (float(self.given[path]), value) for path, value in self.design.items()}
+        rows[self.objective] = self.given_value, self.value
+        rows |= {path: (float(self.given_result[path]), float(self.result[path])) for path in self.metrics()}
+        return pd.DataFrame(rows.values(), index=pd.Index(rows, name="path"), columns=["given", "best"])
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Optimum of {self._summary()}, {state}>"

@@ -1,0 +1,188 @@
+"""The best values of some parameters, under a budget or targets."""
+
+import warnings
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+import numpy as np
+
+from qnjax.errors import InfeasibleError, InputError, QnjaxWarning
+from qnjax.methods.base import Method
+from qnjax.methods.evaluate import require_network
+from qnjax.methods.registry import get_method
+from qnjax.model.network import Network
+from qnjax.optimization.answers import Constraint, Optimum
+from qnjax.optimization.batches import concrete_result, precision
+from qnjax.optimization.problem import COST, Limit, Problem
+from qnjax.optimization.program import Outcome, allowance
+from qnjax.optimization.quantities import Objective, choose_goal
+from qnjax.optimization.terms import GOAL, Terms
+from qnjax.optimization.variables import CAPACITY, REACH, Variables, Vary
+
+SOJOURN = "network.sojourn"
+
+
+def optimize(
+    network: Network,
+    vary: Vary = "speed",
+    *,
+    minimize: Objective | None = None,
+    maximize: Objective | None = None,
+    budget: float | None = None,
+    target: float | None = None,
+    at_most: Mapping[str, float] | None = None,
+    at_least: Mapping[str, float] | None = None,
+    whole: bool = True,
+    method: str | Method | None = None,
+    dtype: Any = "float64",
+) -> Optimum:
+    """The best stable design. The given one need not be stable.
+
+    `vary` is "speed", "servers", parameter paths, or a mapping from any of these to (low, high). `at_most` and
+    `at_least` map metric paths to limits; `budget` is short for one on `network.cost`, and `target` for one on
+    `network.sojourn`. Unless told otherwise it minimises the cost when capacity is to meet limits with no budget, and
+    else the sojourn. Servers are whole numbers unless `whole` is false.
+
+    Raises InfeasibleError, with the least budget or the best reachable value, if no design will do.
+
+    >>> from qnjax import line
+    >>> best = optimize(line([1.0, 4.0]), "speed", budget=8, method="jackson")
+    >>> [round(speed, 5) for speed in best.design.values()], round(best.shadow_prices["network.cost"], 5)
+    ([2.0, 6.0], -1.0)
+    """
+    require_network(network)
+    with precision(dtype):
+        variables = Variables(network, vary)
+        limits = gather_limits(at_most, at_least, {COST: budget, SOJOURN: target})
+        if budget is not None and target is not None and minimize is None and maximize is None:
+            raise InputError("give a budget or a target; or give both, and say what to minimize or maximize")
+        capacity = set(variables.fields) <= set(CAPACITY)
+        default = COST if capacity and COST not in limits[1] and any(limits.values()) else SOJOURN
+        goal = choose_goal(minimize, maximize, default)
+        if capacity and goal == (SOJOURN, 1) and not any(limits.values()) and variables.open_ended.any():
+            raise InputError("more capacity is always better: give a budget, a target or upper bounds")
+        problem = Problem(network, variables, goal, limits, get_method(method), whole)
+        if problem.separable:
+            _require_budget(problem)
+        terms = problem.terms(problem.limits)
+        relaxed = problem.relax(terms)
+        found = problem.round(relaxed)
+        if not found.feasible:
+            relaxed, found = _second_try(problem, terms)
+        return _answer(problem, relaxed, found)
+
+
+def gather_limits(
+    at_most: Mapping[str, float] | None, at_least: Mapping[str, float] | None, short: Mapping[str, float | None]
+) -> dict[int, dict[str, float]]:
+    """The limits by sign: 1 for upper ones and -1 for lower ones. `short` holds more upper ones, or None."""
+    for name, table in (("at_most", at_most), ("at_least", at_least)):
+        if table is not None and not isinstance(table, Mapping):
+            raise InputError(f"should map metric paths to limits, not be {table!r}", name)
+    upper = {path: bound for path, bound in short.items() if bound is not None}
+    for path in upper.keys() & (at_most or {}).keys():
+        raise InputError("has two upper limits", path)
+    return {1: upper | dict(at_most or {}), -1: dict(at_least or {})}
+
+
+def figure(value: float, sign: int = 1) -> str:
+    """Six digits, rounded to the side on which a limit can be kept."""
+    digits = Context(6, ROUND_CEILING if sign > 0 else ROUND_FLOOR).create_decimal(f"{value:.12g}")
+    return f"{float(digits):.10g}"
+
+
+def _budgets(problem: Problem) -> list[Limit]:
+    return [limit for limit in problem.limits if (limit.path, limit.sign) == (COST, 1)]
+
+
+def _require_budget(problem: Problem) -> None:
+    for budget in _budgets(problem):
+        if (least := problem.cheapest()) * (1 - allowance()) > budget.bound:
+            raise InfeasibleError(
+                f"a budget of {budget.bound:.10g} is too small for a stable design; the least is {figure(least)}"
+            )
+
+
+def _second_try(problem: Problem, terms: Terms) -> tuple[Outcome, Outcome]:
+    """Say why no design will do. If one turns out to, search again from there."""
+    _require_budget(problem)
+    targets = [limit for limit in problem.limits if (limit.path, limit.sign) != (COST, 1)]
+    nearest = problem.nearest(terms, targets or problem.limits) if problem.limits else None
+    if nearest is None or not nearest.feasible:
+        method = problem.method
+        raise InfeasibleError(f"found no design for which {method.name} gives a finite answer; {method.advice}")
+    misses = nearest.terms.of(nearest.values)
+    worst = misses[nearest.terms.role == GOAL].max()
+    if worst > allowance():
+        missed = [limit for limit in targets or problem.limits if misses[limit.rows].max() > 0.999 * worst]
+        asked = [f"{m.path} {'at most' if m.sign > 0 else 'at least'} {m.bound:.10g}" for m in missed[:5]]
+        reached = [figure(nearest.values[m.rows].max(), m.sign) for m in missed[:5]]
+        within = " within the budget" * bool(_budgets(problem) and targets)
+        best = "value is" if len(missed) == 1 else "values, taken together, are"
+        raise InfeasibleError(
+            f"no design{within} has {' and '.join(asked)}; the best reachable {best} {' and '.join(reached)}"
+        )
+    relaxed = problem.relax(terms, nearest.point)
+    found = problem.round(relaxed)
+    return relaxed, found if found.feasible else nearest._replace(converged=False)
+
+
+def shadow_price(problem: Problem, relaxed: Outcome, limit: Limit) -> float:
+    """The slope of the best objective in a limit: the ratio of their weights in the Lagrangian."""
+    return float(-relaxed.slopes[limit.rows].sum() / relaxed.slopes[problem.goal].sum()) + 0.0
+
+
+def design_at(problem: Problem, point: np.ndarray) -> dict[str, float]:
+    """The value of each path at a point, with whole counts as ints."""
+    counts = {problem.variables.paths[k] for k in problem.counts}
+    return {path: round(x) if path in counts else x for path, x in problem.variables.design(point).items()}
+
+
+def _answer(problem: Problem, relaxed: Outcome, found: Outcome) -> Optimum:
+    design = design_at(problem, found.point)
+    network = problem.network.replace(design)
+    result, given = (concrete_result(one, problem.method) for one in (network, problem.network))
+    for doubt in _doubts(problem, found):
+        warnings.warn(doubt, QnjaxWarning, stacklevel=3)
+    kinds = {1: "at_most", -1: "at_least"}
+    return Optimum(
+        network=network,
+        result=result,
+        objective=problem.objective.name,
+        value=problem.objective.of(result),
+        given=problem.network,
+        given_result=given,
+        given_value=problem.objective.of(given),
+        design=design,
+        constraints=tuple(
+            Constraint(c.path, kinds[c.sign], c.bound, float(result[c.path]), shadow_price(problem, relaxed, c))
+            for c in problem.limits
+        ),
+        converged=found.converged,
+        evaluations=found.evaluations,
+        relaxed_value=float(relaxed.values[problem.goal].max()) if len(problem.counts) else None,
+    )
+
+
+def _doubts(problem: Problem, found: Outcome) -> list[str]:
+    variables, doubts = problem.variables, []
+    if not found.converged:
+        doubts.append("the search did not converge: this design keeps the limits, but a better one may exist")
+    point = found.point[: len(variables.paths)]
+    far = variables.open_ended & (point > np.sqrt(REACH) * variables.given) & (point > variables.high / np.sqrt(REACH))
+    if (far := far & ((point >= variables.high) | _free(problem))).any():
+        doubts.append(f"nothing holds {variables.paths[far.argmax()]} back; give it a cost or an upper bound")
+    load = found.values[problem.utilizations]
+    if load.max() > 1 - 2 * (1 - problem.ceiling):
+        doubts.append(
+            f"this design runs {problem.network.stations[load.argmax()]} at the edge of overload; "
+            "limit network.max_utilization to keep a margin"
+        )
+    return doubts
+
+
+def _free(problem: Problem) -> np.ndarray:
+    """Which variables are capacity that costs nothing."""
+    cost = np.asarray(problem.network.parameters.cost)
+    return np.array([t.field in CAPACITY and cost[t.row] == 0 for t in problem.variables.layout.targets])

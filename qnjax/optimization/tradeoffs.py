@@ -1,0 +1,133 @@
+"""The best design for each of many budgets, from one vmapped search."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from qnjax.errors import InfeasibleError, InputError
+from qnjax.methods.base import Method
+from qnjax.methods.evaluate import require_network
+from qnjax.methods.registry import get_method
+from qnjax.model.network import Network
+from qnjax.optimization.batches import concrete_result, precision, tile_size
+from qnjax.optimization.capacity import SOJOURN, design_at, figure, gather_limits, shadow_price
+from qnjax.optimization.problem import COST, Problem
+from qnjax.optimization.program import Outcome, allowance
+from qnjax.optimization.quantities import Objective, choose_goal
+from qnjax.optimization.variables import Variables, Vary
+
+_POINTS, _MOST_POINTS = 20, 10_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tradeoff:
+    """The answer of `tradeoff`."""
+
+    table: pd.DataFrame
+    """A row for each budget, in the order given: `budget`, `network.cost`, the objective, `shadow_price`, a column for
+    each path varied, and `status`, which is `ok`, `infeasible` (the row holds no numbers) or `not_converged`."""
+    objective: str
+    method: str
+    paths: tuple[str, ...]
+    least_budget: float
+    """The least cost of a stable design."""
+    given: Network
+    given_cost: float
+    given_value: float
+
+    def network(self, row: int) -> Network:
+        """The design in a row of the table."""
+        found = self.table.iloc[row]
+        if found["status"] == "infeasible":
+            raise InfeasibleError(f"no design keeps the limits on a budget of {found['budget']:g}")
+        return self.given.replace({path: found[path] for path in self.paths})
+
+    def __repr__(self) -> str:
+        return f"<Tradeoff of {self.method}: {self.objective} for {len(self.table)} budgets>"
+
+
+def tradeoff(
+    network: Network,
+    vary: Vary = "speed",
+    budgets: ArrayLike | None = None,
+    *,
+    minimize: Objective | None = None,
+    maximize: Objective | None = None,
+    at_most: Mapping[str, float] | None = None,
+    at_least: Mapping[str, float] | None = None,
+    whole: bool = True,
+    method: str | Method | None = None,
+    dtype: Any = "float64",
+) -> Tradeoff:
+    """Cost against sojourn, or against another objective. The options are those of `optimize`.
+
+    By default there are 20 budgets, from 5% above the least to twice the least, or to the given cost if that is more.
+    A budget that will not do spoils only its own row; if none will, that is an InfeasibleError.
+
+    >>> from qnjax import line
+    >>> tradeoff(line([1.0, 4.0]), "speed", [4, 6, 8], method="jackson").table["network.sojourn"].round(5).tolist()
+    [nan, 9.0, 3.0]
+    """
+    require_network(network)
+    amounts = None if budgets is None else _amounts(budgets)
+    with precision(dtype):
+        limits, goal = gather_limits(at_most, at_least, {COST: 1.0}), choose_goal(minimize, maximize, SOJOURN)
+        if goal[0] == COST:
+            raise InputError("a trade-off sets the cost against another objective", "minimize")
+        problem = Problem(network, Variables(network, vary), goal, limits, get_method(method), whole)
+        least, given = problem.cheapest(), concrete_result(network, problem.method)
+        if amounts is None:
+            amounts = least + np.geomspace(0.05 * least or 1.0, max(least, given[COST] - least) or 20.0, _POINTS)
+        solved = _solve(problem, np.unique(amounts[amounts >= least * (1 - allowance())]))
+        rows = [{"budget": amount} | solved.get(amount, {"status": "infeasible"}) for amount in amounts]
+        if not solved:
+            other = " and keeps the other limits" * bool(amounts.max() >= least)
+            raise InfeasibleError(f"no budget buys a design that is stable{other}; stability needs {figure(least)}")
+        name, paths = problem.objective.name, tuple(problem.variables.paths)
+        return Tradeoff(
+            table=pd.DataFrame(rows, columns=["budget", COST, name, "shadow_price", *paths, "status"]),
+            objective=name,
+            method=problem.method.name,
+            paths=paths,
+            least_budget=least,
+            given=network,
+            given_cost=float(given[COST]),
+            given_value=problem.objective.of(given),
+        )
+
+
+def _amounts(budgets: ArrayLike) -> np.ndarray:
+    try:
+        amounts = np.asarray(budgets, float)
+        if amounts.ndim == 1 and 0 < len(amounts) <= _MOST_POINTS and np.isfinite(amounts).all():
+            return amounts
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"should be a list of 1 to {_MOST_POINTS:,} finite numbers", "budgets")
+
+
+def _solve(problem: Problem, amounts: np.ndarray) -> dict[float, dict[str, Any]]:
+    """The row of each of these rising budgets that buys a design."""
+    budget, *others = problem.limits
+    terms = [problem.terms([budget._replace(bound=amount), *others]) for amount in amounts]
+    # Lanes come in powers of two, so that curves of about the same length share one program.
+    lanes = min(1 << max(len(terms) - 1, 0).bit_length(), tile_size(problem.network.structure, problem.method))
+    relaxed: list[Outcome] = []
+    for start in range(0, len(terms), lanes):
+        batch = (terms[start : start + lanes] + terms[-1:] * lanes)[:lanes]
+        relaxed += problem.program.solve_each(problem.designs, problem.relaxed_box(), problem.start, batch)
+    rows = {}
+    for amount, loose in zip(amounts, relaxed, strict=False):
+        if (found := problem.round(loose)).feasible:
+            rows[amount] = {
+                COST: found.values[problem.cost],
+                problem.objective.name: found.values[problem.goal].max(),
+                "shadow_price": shadow_price(problem, loose, budget),
+                **design_at(problem, found.point),
+                "status": "ok" if found.converged else "not_converged",
+            }
+    return rows
