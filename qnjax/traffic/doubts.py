@@ -10,6 +10,7 @@ from qnjax.traffic.recording import Jobs
 _BINS = 256
 _SLOW_WAVES = (1, 4, 16, 64)
 _FALSE_ALARM = 2.5e-4  # for each count of slow waves
+_BURSTY = 30  # a higher SCV may itself come from nights or other pauses, so it excuses no more
 _SWING = 0.05  # the least standard deviation of the rate, over its mean, that is worth a warning
 
 
@@ -17,7 +18,8 @@ def drift(jobs: Jobs) -> str | None:
     """Whether the rate has a trend, a step or a cycle.
 
     Counts in equal bins are split into cosine waves. However bursty a steady stream is, its slowest waves are about
-    equally strong. An F test compares the slowest few with those that follow.
+    equally strong. An F test compares the slowest few with those that follow, or with those of a renewal stream of the
+    same SCV if they are stronger.
     """
     times = np.cumsum(jobs.gaps[:-1])
     edges = np.searchsorted(times, np.linspace(0, times[-1], _BINS + 1)[1:-1])
@@ -27,8 +29,8 @@ def drift(jobs: Jobs) -> str | None:
         slow, next_up = power[:waves], power[waves : max(4 * waves, 32)]
         if jobs.count < 4 * (waves + len(next_up)):
             break
-        ratio = slow.mean() / max(next_up.mean(), 1e-300)
-        swing = waves * (slow.mean() - next_up.mean()) / _BINS
+        noise = max(next_up.mean(), min(jobs.arrival_scv, _BURSTY) * _BINS / jobs.count, 1e-300)
+        ratio, swing = slow.mean() / noise, waves * (slow.mean() - noise) / _BINS
         if ratio > 4 and swing > _SWING**2 and fdtrc(waves, len(next_up), ratio) < _FALSE_ALARM:
             parts = max(8, 2 * waves)
             rates = counts.reshape(parts, -1).mean(axis=1) / counts.mean() * jobs.rate

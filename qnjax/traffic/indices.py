@@ -18,6 +18,7 @@ import numpy as np
 from qnjax.formulas.safe import Real
 
 _GOLDEN = (5**0.5 - 1) / 2
+_BLOCK = 4096
 
 
 class IntervalDispersion(NamedTuple):
@@ -86,12 +87,12 @@ def window_dispersion(
         Ic(t) = Var A(t)/E A(t)        I(t) = Var X(t)/(tau E X(t))
 
     A and X are the jobs and the work in a window of t mean gaps. Without `services` the jobs are equal, and I = Ic.
-    Windows begin at so many `starts` (by default many for each job, from 2^16 to 2^20), one in each cell of an
+    Windows begin at so many `starts` (by default many for each job, from 2^16 to 2^19), one in each cell of an
     even grid and off its lattice, so that they keep step with no clock. A window as long as the trace gives NaN.
     """
     gaps = jnp.asarray(gaps, float)
     jobs = len(gaps)
-    cells = starts or min(max((16 if services is None else 64) * jobs, 2**16), 2**20)
+    cells = starts or min(max((16 if services is None else 64) * jobs, 2**16), 2**19)
     cell = jnp.arange(cells, dtype=gaps.dtype)
     begin = (cell + cell * _GOLDEN % 1) * (jobs / cells)
     work = None if services is None else _running(jnp.asarray(services / jnp.mean(services), gaps.dtype))
@@ -99,10 +100,17 @@ def window_dispersion(
     return indices[0], indices[-1]
 
 
-def _interval_indices(sums: list[jax.Array], starts: jax.Array, size: jax.Array) -> jax.Array:
+def _interval_indices(sums: list[jax.Array], size: jax.Array) -> jax.Array:
     jobs = len(sums[0]) - 1
-    u, v = (running[(starts + size) % jobs] - running[starts] for running in sums)
-    moments = jnp.stack([jnp.mean(u * u), jnp.mean(v * v), jnp.mean(u * v)])
+    width = min(jobs, _BLOCK)
+
+    def products(first: jax.Array) -> jax.Array:
+        starts = first + jnp.arange(width)
+        ends = starts + size - jobs * (starts + size >= jobs)
+        u, v = (jnp.where(starts < jobs, running[ends] - running[starts], 0.0) for running in sums)
+        return jnp.stack([jnp.sum(u * u), jnp.sum(v * v), jnp.sum(u * v)])
+
+    moments = jax.lax.map(products, jnp.arange(0, jobs, width)).sum(axis=0) / jobs
     return jnp.where(size < jobs, moments / (size * (1 - size / jobs)), jnp.nan)
 
 
@@ -116,4 +124,4 @@ def interval_dispersion(gaps: Real, services: Real | None, sizes: Real) -> Inter
     work = jnp.ones_like(gaps) if services is None else jnp.asarray(services, gaps.dtype)
     # Sums of deviations end at 0, so they close the circle, and their differences need no centring.
     sums = [_running(values / values.mean() - 1) for values in (gaps, work)]
-    return IntervalDispersion(*_each(partial(_interval_indices, sums, jnp.arange(len(gaps))), jnp.asarray(sizes, int)))
+    return IntervalDispersion(*_each(partial(_interval_indices, sums), jnp.asarray(sizes, int)))
