@@ -21,6 +21,8 @@ from qnjax.simulation.sampling import GOLDEN, Times, bits_for, draw, mix, unifor
 SUMS = ("count", "wait", "sojourn", "delayed", "late", "gap_in", "squared_in", "left", "gap_out", "squared_out")
 """What is summed at each node. At a stream, the first three are of the jobs that leave, over their whole stay."""
 
+_Three = tuple[jax.Array, jax.Array, jax.Array]
+
 _ROUNDING = 1e-13  # of the clock: a shorter wait is none
 
 
@@ -198,7 +200,7 @@ def _calendar(times: jax.Array, slots: jax.Array) -> jax.Array:
 def _reschedule(tree: jax.Array, slots: jax.Array, slot: jax.Array, time: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The calendar with a new time for one slot, and the slot whose event is now the first."""
 
-    def climb(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def climb(carry: _Three) -> _Three:
         tree, k, least = carry
         tree = put(tree, k, least)
         return tree, k >> 1, jnp.minimum(least, at(tree, k ^ 1))
@@ -239,7 +241,7 @@ def _interrupted(times: Times, outages: Outages, node: jax.Array, key: jax.Array
     """How long a job holds its server: its setup if it gets one, its work, and a repair for each failure in it."""
     row = at(outages.first_time, node)
 
-    def fail(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def fail(carry: _Three) -> _Three:
         key, worked, held = carry
         return (
             bits_for(key, 3),

@@ -115,7 +115,7 @@ def _with_slots(layout: Layout, state: State, more: np.ndarray) -> State:
     """Add so many slots for each stream. Each starts as a visit to its stream, by a job that is not counted."""
     used = int(np.isfinite(np.asarray(state.jobs.time)).sum())
     home = len(layout.services) + np.repeat(np.arange(len(more)), more.astype(int))
-    new = (0.0, home, layout.node[home], home, 0, np.nan, 0.0)
+    new: tuple[Any, ...] = (0.0, home, layout.node[home], home, 0, np.nan, 0.0)
     columns = []
     for old, value, fill in zip(state.jobs, new, (np.inf, 0, 0, 0, 0, 0, 0), strict=True):
         column = np.append(np.asarray(old)[:used], np.broadcast_to(value, home.shape).astype(old.dtype))

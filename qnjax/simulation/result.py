@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -10,6 +10,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from qnjax.errors import InputError, suggest
 from qnjax.methods import metrics, tails
 from qnjax.methods.measure import Tables
 from qnjax.methods.result import Result
@@ -96,6 +97,15 @@ class Simulation(Result):
 
     def _repr_html_(self) -> str | None:
         return (super()._repr_html_() or "") + "".join(f"<p>{html.escape(note)}</p>" for note in self.run.warnings)
+
+
+def check_names(names: Iterable[str]) -> None:
+    """Refuse, before a long run, a name that `Simulation.including` would refuse after it."""
+    known = [name for scope in metrics.STANDARD.values() for name in scope]
+    for name in names:
+        base = name.removesuffix(_HALF_WIDTH)
+        if base not in known and not any(tails.derived(scope, base) for scope in metrics.STANDARD):
+            raise InputError(f"unknown metric {name!r}{suggest(name, [*known, 'wait_p95', 'sojourn_p95'])}")
 
 
 def _statistic(name: str) -> Callable[[np.ndarray], np.ndarray]:

@@ -52,7 +52,7 @@ class Time(NamedTuple):
 
     mean: float
     scv: float = 1.0
-    law: Law = Law()  # noqa: RUF009
+    law: Law = Law()
     cyclic: bool = False
 
 
@@ -64,8 +64,8 @@ class Times(NamedTuple):
     """The scale with probability `slow_chance`, which makes an exponential law hyperexponential."""
     slow_chance: jax.Array
     start: jax.Array
-    """The row's first entry in `cubics`, or in `samples` if it has a `count`."""
-    count: jax.Array
+    """The row's first entry in `cubics`, or in `samples` if it has any `listed`."""
+    listed: jax.Array
     cyclic: jax.Array
     cubics: jax.Array
     samples: jax.Array | None
@@ -83,7 +83,7 @@ def draw(times: Times, row: jax.Array, key: jax.Array, turn: jax.Array | None = 
     a, b, c, d = (at(times.cubics, start + 4 * cell + power) for power in range(4))
     value = lax.max((a + b * x) + (c + d * x) * (x * x), 0.0)
     if times.samples is not None:
-        count = at(times.count, row)
+        count = at(times.listed, row)
         index = (jnp.where(upper > 0, 1 - tail, tail) * count).astype(jnp.uint64)
         if turn is not None:
             index = jnp.where(at(times.cyclic, row), lax.rem(turn, jnp.maximum(count, 1)), index)
@@ -117,7 +117,8 @@ def _quantiles(name: str, scv: float) -> np.ndarray:
 
 def tabulate(times: list[Time], rows: int, laws: int) -> Times:
     """`times` as NumPy arrays, with room for at least so many rows and different laws."""
-    columns, cubics, samples = [], [], []
+    columns, samples = [], []
+    cubics: list[np.ndarray] = []
     starts: dict[object, int] = {}
     listed = 0
     for time in times:

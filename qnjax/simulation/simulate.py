@@ -1,37 +1,21 @@
 """One model, simulated until the answer is as precise as was asked."""
 
 import numbers
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from contextlib import closing
+from typing import Any
 
 import jax
 import numpy as np
 
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.methods.evaluate import require_network
-from qnjax.methods.measure import Status
 from qnjax.model.network import Network
-from qnjax.simulation.estimates import by_class, estimates
+from qnjax.simulation.experiment import Experiment
 from qnjax.simulation.layout import Layout
-from qnjax.simulation.replications import Replications, Round, cores
-from qnjax.simulation.result import Run, Simulation
+from qnjax.simulation.progress import Progress
+from qnjax.simulation.replications import Replications, cores
+from qnjax.simulation.result import Simulation
 from qnjax.simulation.scales import scales
-from qnjax.simulation.stopping import Verdict, judge
-
-_FIRST_ROUNDS = 4  # the warm-up, and three more of its length
-_FEWEST_EVENTS = 2000  # in a round of one replication
-_WARM_UP_SHARE = 1 / 8
-_MOST_ROUNDS, _MOST_REPLICATIONS = 8, 1024
-_DRIFT = 0.02  # the tolerance when no precision is asked for
-
-
-class Progress(NamedTuple):
-    """How far a simulation has come."""
-
-    visits: int
-    max_visits: int
-    precision: float
-    """The largest relative half-width when last looked at; infinite at first."""
 
 
 def simulate(
@@ -42,7 +26,7 @@ def simulate(
     max_visits: float = 2e9,
     replications: int = 16,
     threads: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: bool = True,
 ) -> Simulation:
     """Estimate the steady state of a network by discrete-event simulation, in float64 whatever JAX's setting.
 
@@ -54,7 +38,7 @@ def simulate(
         replications: How many independent runs the intervals come from. More are added if the answer depends on the
             phases of regular streams.
         threads: How many replications run at once on a CPU; by default one for each core. The answer is the same.
-        progress: Called now and then, in the caller's thread.
+        progress: Whether a long run reports on standard error.
 
     Raises:
         InfeasibleError: A station is overloaded, or more than 2^20 jobs are in the network at once.
@@ -76,122 +60,12 @@ def simulate(
             raise NotApplicableError("no job ever visits a station, so there is nothing to simulate")
         runs = Replications(layout, scales(layout), int(seed), int(threads))
         runs.add(int(replications))
-        return _Experiment(runs, precision, int(max_visits), progress).finish(network)
+        with closing(Progress(int(max_visits), precision, progress)) as line:
+            return Experiment(runs, precision, int(max_visits), line).finish(network)
 
 
 def _check(name: str, value: Any, least: int, whole: bool = False) -> None:
     kind = numbers.Integral if whole else numbers.Real
-    if isinstance(value, bool) or not isinstance(value, kind) or not least <= value < float("inf"):
+    is_number = isinstance(value, kind) and not isinstance(value, bool)
+    if not (is_number and least <= value < float("inf")):
         raise InputError(f"should be a {'whole ' * whole}number of at least {least}, not {value!r}", name)
-
-
-class _Experiment:
-    """Runs rounds of growing length. The first rounds are dropped as warm-up, more of them as the run grows."""
-
-    def __init__(
-        self, runs: Replications, precision: float | None, cap: int, progress: Callable[[Progress], None] | None
-    ) -> None:
-        self.runs, self.precision, self.cap = runs, precision, cap
-        self.durations: list[float] = []  # of every round so far
-        self.kept: list[Round] = []
-        self.warm_up = 0.0
-        self.verdict = Verdict(np.inf, "", None, False)
-        if progress:
-            runs.report = lambda: progress(Progress(runs.visits, cap, self.verdict.precision))
-
-    @property
-    def horizon(self) -> float:
-        """The time at which the cap is reached. Failures count too, if they outnumber the visits."""
-        scales = self.runs.scales
-        return self.cap / (len(self.runs.states) * max(scales.visit_rate, scales.event_rate / 2))
-
-    def finish(self, network: Network) -> Simulation:
-        self._start()
-        while True:
-            self.verdict = judge(self.runs.layout, self.runs.scales, self.kept, self.precision or _DRIFT)
-            elapsed = sum(self.durations)
-            if self.precision is None or elapsed > 0.999 * self.horizon:
-                break
-            shortfall = min(self.verdict.precision / self.precision, 10.0) ** 2
-            if shortfall <= 1 and not self.verdict.drifting:
-                break
-            if self._phases_matter() and 2 * elapsed <= self.horizon:
-                self._double_replications()
-            else:
-                growth = 0.5 if self.verdict.drifting else float(np.clip(shortfall - 1, 0.15, 0.5))
-                self._extend(min(growth * elapsed, self.horizon - elapsed))
-        return self._result(network)
-
-    def _start(self) -> None:
-        layout, scales = self.runs.layout, self.runs.scales
-        if self.precision is None:
-            warm_up = min(max(scales.warm_up, _WARM_UP_SHARE * self.horizon), self.horizon / _FIRST_ROUNDS)
-            length = (self.horizon - warm_up) / (_FIRST_ROUNDS - 1)
-        else:
-            # Between them the replications should see all of a trace.
-            cycles = [
-                len(gap.law.samples) * gap.mean for gap in layout.gaps if gap.law.samples is not None and gap.cyclic
-            ]
-            length = max(
-                scales.warm_up, _FEWEST_EVENTS / scales.event_rate, max(cycles, default=0) / len(self.runs.states)
-            )
-            warm_up = length = min(length, self.horizon / _FIRST_ROUNDS)
-        self.runs.advance(warm_up)
-        self.durations, self.warm_up = [warm_up], warm_up
-        for _ in range(_FIRST_ROUNDS - 1):
-            self._extend(length)
-
-    def _extend(self, duration: float) -> None:
-        self.kept.append(self.runs.advance(duration))
-        self.durations.append(duration)
-        while self.warm_up + self.kept[0].duration <= _WARM_UP_SHARE * sum(self.durations):
-            self.warm_up += self.kept.pop(0).duration
-        if len(self.kept) > _MOST_ROUNDS:
-            k = min(range(len(self.kept) - 1), key=lambda k: self.kept[k].duration + self.kept[k + 1].duration)
-            self.kept[k : k + 2] = [Round._make(a + b for a, b in zip(*self.kept[k : k + 2], strict=True))]
-
-    def _phases_matter(self) -> bool:
-        """Whether longer runs would not help, because each replication keeps the phases that its streams began with."""
-        layout = self.runs.layout
-        regular = [gap.mean > 0 and (gap.cyclic or gap.scv < 1e-4) for gap in layout.gaps]
-        several = layout.servers[layout.stations :] @ regular > 1
-        room = 2 * len(self.runs.states) <= _MOST_REPLICATIONS
-        return several and room and self.verdict.scattered and not self.verdict.drifting
-
-    def _double_replications(self) -> None:
-        new = self.runs.add(len(self.runs.states))
-        self.runs.advance(self.warm_up, new)
-        for k, old in enumerate(self.kept):
-            more = self.runs.advance(old.duration, new)
-            more.histograms[: len(old.histograms)] += old.histograms
-            self.kept[k] = Round(old.duration, np.concatenate([old.sums, more.sums]), more.histograms)
-
-    def _warnings(self) -> tuple[bool, tuple[str, ...]]:
-        """Whether the run has settled, and what is amiss with it."""
-        verdict, notes = self.verdict, []
-        cap = f"at the cap of {self.cap:,} visits"
-        if verdict.drifting:
-            notes.append(f"the run has not settled: {cap}, {verdict.drifting} is still drifting")
-        elif self.warm_up < 0.999 * self.runs.scales.warm_up:
-            needed = self.cap * _FIRST_ROUNDS * self.runs.scales.warm_up / self.horizon
-            notes.append(f"the run has not settled: it stopped {cap}, and needs about {needed:.2g} to forget its start")
-        settled = not notes
-        if self.precision is not None and verdict.precision == np.inf:
-            notes.append(f"{cap}, too few jobs have been seen to estimate {verdict.widest}")
-        elif self.precision is not None and verdict.precision > self.precision:
-            reached = f"{100 * verdict.precision:.3g}%, not {100 * self.precision:.3g}%"
-            notes.append(f"{cap}, {verdict.widest} is known to {reached}")
-        return settled, tuple(notes)
-
-    def _result(self, network: Network) -> Simulation:
-        runs, layout = self.runs, self.runs.layout
-        duration, sums, histograms = (sum(parts) for parts in zip(*self.kept, strict=True))
-        values, widths = estimates(layout, sums, duration)
-        settled, notes = self._warnings()
-        run = Run(runs.seed, len(sums), runs.visits, self.warm_up, duration, self.verdict.precision, settled, notes)
-        status = np.int8(Status.NOT_CONVERGED if notes else Status.OK)
-        spreads = {"stations": histograms[:, : layout.stations], "classes": by_class(layout, histograms)}
-        fields: tuple[Any, ...] = (network.structure, "simulation", values, status, run, widths, spreads)
-        result = Simulation(*fields).including("wait", "sojourn", "sojourn_p95")
-        assert isinstance(result, Simulation)
-        return result

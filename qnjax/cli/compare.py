@@ -1,0 +1,63 @@
+"""`qnjax compare`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qnjax.cli import options, simulate
+from qnjax.cli.options import Format
+from qnjax.cli.output import cell, print_frame, print_json, print_table, warn
+from qnjax.errors import InfeasibleError, in_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def command(
+    model: options.ModelArgument,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Compare only this method. Repeatable.")
+    ] = None,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATH", help="Compare this, such as 'classes.*.sojourn_p95', not the means. Repeatable."),
+    ] = None,
+    seed: simulate.SeedOption = 0,
+    precision: simulate.PrecisionOption = 0.02,
+    max_visits: simulate.CapOption = 2e9,
+    replications: simulate.ReplicationsOption = 16,
+    threads: simulate.ThreadsOption = None,
+    changes: options.SetOption = None,
+    form: options.FormatOption = Format.TABLE,
+) -> None:
+    """Set every applicable method beside a simulation, station by station."""
+    options.start_jax()
+    from qnjax.simulation.compare import METRICS, compare
+
+    network = options.open_model(model, changes)
+    run = {"seed": seed, "precision": precision, "max_visits": max_visits, "replications": replications}
+    with in_file(model):
+        frame = compare(network, method or None, metrics=metric or METRICS, threads=threads, **run)
+    facts = frame.attrs
+    if form is Format.JSON:
+        print_json({"metrics": frame.to_dict("index"), **facts})
+    elif form is Format.CSV:
+        print_frame(frame.reset_index(), form)
+    else:
+        unit = f", times in {network.time_unit}" if network.time_unit else ""
+        _print(frame, f"{network.name or 'Model'}: simulation {facts['status']}{unit}")
+    for name, reason in facts["not_applicable"].items():
+        if form is Format.TABLE:
+            print(cell(f"{name} does not apply: {reason}"))
+        elif form is Format.CSV:
+            warn(f"{name} does not apply: {reason}")
+    for name, notes in facts["warnings"].items():
+        for note in notes if name != "simulation" else ():
+            warn(f"{name}: {note}")
+    if facts["status"] != "ok":
+        raise InfeasibleError(simulate.unfinished(facts["warnings"]["simulation"]), file=model)
+
+
+def _print(frame: "pd.DataFrame", title: str) -> None:
+    errors = ["error in queue lengths, %", "", "", *(round(100 * error, 1) for error in frame.attrs["error"].values())]
+    print_table(["metric", *frame.columns], [*frame.itertuples(), errors], title)

@@ -1,0 +1,99 @@
+"""The methods' answers beside a simulation's."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from qnjax.errors import InputError, NotApplicableError
+from qnjax.methods.base import Method
+from qnjax.methods.evaluate import diagnose, evaluate, require_network
+from qnjax.methods.metrics import resolve
+from qnjax.methods.registry import METHODS, get_method
+from qnjax.methods.result import Result
+from qnjax.model.network import Network
+from qnjax.simulation.layout import Layout
+from qnjax.simulation.result import Simulation
+from qnjax.simulation.simulate import simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METRICS = ("stations.*.wait", "classes.*.sojourn", "network.sojourn")
+
+
+def compare(
+    network: Network,
+    methods: Sequence[str | Method] | None = None,
+    *,
+    metrics: Sequence[str] = METRICS,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Set every applicable method, or those given, beside a simulation. `options` are those of `simulate`.
+
+    The table is indexed by metric path. Its columns are `simulation`, its 95% `half_width`, and one for each method.
+    Its `attrs` hold:
+
+    - `status`: the simulation's.
+    - `error`: for each method, the sum over the stations of its absolute errors in queue length, as a share of the
+      simulated total (plus 0.01 job for each station, so that empty queues do not divide by zero).
+    - `not_applicable`: for each method that is left out, the reason.
+    - `warnings`: for the simulation and each method that has any, the reasons to doubt it.
+    """
+    import pandas as pd
+
+    require_network(network)
+    patterns = [metrics] if isinstance(metrics, str) else list(metrics)
+    chosen = _labelled(
+        list(METHODS) if methods is None else [methods] if isinstance(methods, str | Method) else methods
+    )
+    results: dict[str, Result] = {}
+    refused, doubts = {}, {}
+    with jax.enable_x64(True):
+        Layout(network.rebuilt())  # what cannot be simulated is refused before any method compiles
+        _values(evaluate(network, "qna"), patterns)  # and so is an unknown metric
+        for label, method in chosen.items():
+            try:
+                results[label] = evaluate(network, method)
+            except NotApplicableError as error:
+                refused[label] = str(error)
+            else:
+                doubts[label] = diagnose(network, results[label], method)
+        columns = {label: _values(result, patterns) for label, result in results.items()}
+    truth = simulate(network, **options)
+    estimates = _values(truth, patterns)
+    widths = {path: float(truth[f"{path}_half_width"]) for path in estimates}
+    frame = pd.DataFrame({"simulation": estimates, "half_width": widths, **columns}).rename_axis("metric")
+    frame.attrs = {
+        "status": truth.status_name,
+        "error": {label: _error(result, truth) for label, result in results.items()},
+        "not_applicable": refused,
+        "warnings": {
+            label: notes for label, notes in {"simulation": list(truth.run.warnings), **doubts}.items() if notes
+        },
+    }
+    return frame
+
+
+def _labelled(methods: Sequence[str | Method]) -> dict[str, Method]:
+    """The methods by name. A name that repeats, as with different options, is numbered."""
+    found: dict[str, Method] = {}
+    for method in map(get_method, methods):
+        earlier = sum(other.name == method.name for other in found.values())
+        found[f"{method.name} ({earlier + 1})" if earlier else method.name] = method
+    return found
+
+
+def _values(result: Result, patterns: Sequence[str]) -> dict[str, float]:
+    if not patterns:
+        raise InputError("name at least one metric", "metrics")
+    values: dict[str, float] = {}
+    for pattern in patterns:
+        values |= zip(resolve(result.structure, pattern), np.atleast_1d(result[pattern]).tolist(), strict=True)
+    return values
+
+
+def _error(result: Result, truth: Simulation) -> float:
+    rate, wait = truth.arrival_rate, np.nan_to_num(truth.wait)
+    return float(rate @ np.abs(np.asarray(result.wait) - wait) / (rate @ wait + 0.01 * len(rate)))

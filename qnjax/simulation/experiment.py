@@ -1,0 +1,132 @@
+"""How long to run: the warm-up, the rounds that follow it, and the cap."""
+
+from typing import Any
+
+import numpy as np
+
+from qnjax.methods.measure import Status
+from qnjax.model.network import Network
+from qnjax.simulation.estimates import by_class, estimates
+from qnjax.simulation.progress import Progress
+from qnjax.simulation.replications import Replications, Round
+from qnjax.simulation.result import Run, Simulation
+from qnjax.simulation.stopping import Verdict, judge
+
+_FIRST_ROUNDS = 4  # the warm-up, and three more of its length
+_FEWEST_EVENTS = 2000  # in a round of one replication
+_WARM_UP_SHARE = 1 / 8
+_MOST_ROUNDS, _MOST_REPLICATIONS = 8, 1024
+_DRIFT = 0.02  # the tolerance when no precision is asked for
+
+
+def _joined(rounds: list[Round]) -> Round:
+    return Round._make(sum(parts) for parts in zip(*rounds, strict=True))
+
+
+class Experiment:
+    """Runs rounds of growing length. The first rounds are dropped as warm-up, more of them as the run grows."""
+
+    def __init__(self, runs: Replications, precision: float | None, cap: int, progress: Progress) -> None:
+        self.runs, self.precision, self.cap = runs, precision, cap
+        self.durations: list[float] = []  # of every round so far
+        self.kept: list[Round] = []
+        self.warm_up = 0.0
+        self.verdict = Verdict(np.inf, "", None, False)
+        runs.report = lambda: progress.update(runs.visits, self.verdict.precision)
+
+    @property
+    def horizon(self) -> float:
+        """The time at which the cap is reached. Failures count too, if they outnumber the visits."""
+        scales = self.runs.scales
+        return self.cap / (len(self.runs.states) * max(scales.visit_rate, scales.event_rate / 2))
+
+    def finish(self, network: Network) -> Simulation:
+        self._start()
+        while True:
+            self.verdict = judge(self.runs.layout, self.runs.scales, self.kept, self.precision or _DRIFT)
+            elapsed = sum(self.durations)
+            if self.precision is None or elapsed > 0.999 * self.horizon:
+                break
+            shortfall = min(self.verdict.precision / self.precision, 10.0) ** 2
+            if shortfall <= 1 and not self.verdict.drifting:
+                break
+            if self._phases_matter() and 2 * elapsed <= self.horizon:
+                self._double_replications()
+            else:
+                growth = 0.5 if self.verdict.drifting else float(np.clip(shortfall - 1, 0.15, 0.5))
+                self._extend(min(growth * elapsed, self.horizon - elapsed))
+        return self._result(network)
+
+    def _start(self) -> None:
+        layout, scales = self.runs.layout, self.runs.scales
+        if self.precision is None:
+            warm_up = min(max(scales.warm_up, _WARM_UP_SHARE * self.horizon), self.horizon / _FIRST_ROUNDS)
+            length = (self.horizon - warm_up) / (_FIRST_ROUNDS - 1)
+        else:
+            # Between them the replications should see all of a trace.
+            cycles = [
+                len(gap.law.samples) * gap.mean for gap in layout.gaps if gap.law.samples is not None and gap.cyclic
+            ]
+            length = max(
+                scales.warm_up, _FEWEST_EVENTS / scales.event_rate, max(cycles, default=0) / len(self.runs.states)
+            )
+            warm_up = length = min(length, self.horizon / _FIRST_ROUNDS)
+        self.runs.advance(warm_up)
+        self.durations, self.warm_up = [warm_up], warm_up
+        for _ in range(_FIRST_ROUNDS - 1):
+            self._extend(length)
+
+    def _extend(self, duration: float) -> None:
+        self.kept.append(self.runs.advance(duration))
+        self.durations.append(duration)
+        while self.warm_up + self.kept[0].duration <= _WARM_UP_SHARE * sum(self.durations):
+            self.warm_up += self.kept.pop(0).duration
+        if len(self.kept) > _MOST_ROUNDS:
+            k = min(range(len(self.kept) - 1), key=lambda k: self.kept[k].duration + self.kept[k + 1].duration)
+            self.kept[k : k + 2] = [_joined(self.kept[k : k + 2])]
+
+    def _phases_matter(self) -> bool:
+        """Whether longer runs would not help, because each replication keeps the phases that its streams began with."""
+        layout = self.runs.layout
+        regular = [gap.mean > 0 and (gap.cyclic or gap.scv < 1e-4) for gap in layout.gaps]
+        several = layout.servers[layout.stations :] @ regular > 1
+        room = 2 * len(self.runs.states) <= _MOST_REPLICATIONS
+        return several and room and self.verdict.scattered and not self.verdict.drifting
+
+    def _double_replications(self) -> None:
+        new = self.runs.add(len(self.runs.states))
+        self.runs.advance(self.warm_up, new)
+        for k, old in enumerate(self.kept):
+            more = self.runs.advance(old.duration, new)
+            more.histograms[: len(old.histograms)] += old.histograms
+            self.kept[k] = Round(old.duration, np.concatenate([old.sums, more.sums]), more.histograms)
+
+    def _warnings(self) -> tuple[bool, tuple[str, ...]]:
+        """Whether the run has settled, and what is amiss with it."""
+        verdict, notes = self.verdict, []
+        cap = f"at the cap of {self.cap:,} visits"
+        if verdict.drifting:
+            notes.append(f"the run has not settled: {cap}, {verdict.drifting} is still drifting")
+        elif self.warm_up < 0.999 * self.runs.scales.warm_up:
+            needed = self.cap * _FIRST_ROUNDS * self.runs.scales.warm_up / self.horizon
+            notes.append(f"the run has not settled: it stopped {cap}, and needs about {needed:.2g} to forget its start")
+        settled = not notes
+        if self.precision is not None and verdict.precision == np.inf:
+            notes.append(f"{cap}, too few jobs have been seen to estimate {verdict.widest}")
+        elif self.precision is not None and verdict.precision > self.precision:
+            reached = f"{100 * verdict.precision:.3g}%, not {100 * self.precision:.3g}%"
+            notes.append(f"{cap}, {verdict.widest} is known to {reached}")
+        return settled, tuple(notes)
+
+    def _result(self, network: Network) -> Simulation:
+        runs, layout = self.runs, self.runs.layout
+        duration, sums, histograms = _joined(self.kept)
+        values, widths = estimates(layout, sums, duration)
+        settled, notes = self._warnings()
+        run = Run(runs.seed, len(sums), runs.visits, self.warm_up, duration, self.verdict.precision, settled, notes)
+        status = np.int8(Status.NOT_CONVERGED if notes else Status.OK)
+        spreads = {"stations": histograms[:, : layout.stations], "classes": by_class(layout, histograms)}
+        fields: tuple[Any, ...] = (network.structure, "simulation", values, status, run, widths, spreads)
+        result = Simulation(*fields).including("wait", "sojourn", "sojourn_p95")
+        assert isinstance(result, Simulation)
+        return result
