@@ -1,9 +1,11 @@
-"""Settings for XLA that make qnjax's programs faster. They apply to one program at a time, never to the process."""
+"""Settings for XLA that make qnjax's programs faster. The library applies them to one program at a time."""
 
 import functools
+import os
 from typing import Any
 
 import jax
+import jaxlib
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -14,6 +16,14 @@ _CPU_OPTIONS: dict[str, Any] = {
     # The third spreads each small operation over threads, where qnjax gives each thread work of its own.
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
 }
+
+
+def compile_quickly() -> None:
+    """For a process that qnjax owns, before JAX first computes: use the CPU emitters that compile in a third of the time."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    # XLA ends the process on a flag that it does not know, so this one is only for the versions that have it.
+    if jaxlib.__version__.startswith("0.10.") and "xla_cpu_use_fusion_emitters" not in flags:
+        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}".strip()
 
 
 @functools.cache

@@ -5,8 +5,11 @@ from types import SimpleNamespace
 import jax
 import pytest
 
+from qnjax.compiling import compile_quickly
+
 jax.config.update("jax_enable_x64", True)
 # Tests run small programs once, so compiling is most of their time.
+compile_quickly()
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_enable_compilation_cache", False)
 

@@ -46,6 +46,9 @@ def start_jax(float32: bool = False) -> None:
     """Set the precision, and keep compiled programs between runs unless JAX was given a cache of its own."""
     import jax
 
+    from qnjax.compiling import compile_quickly
+
+    compile_quickly()
     jax.config.update("jax_enable_x64", not float32)
     if jax.config.jax_compilation_cache_dir is None:
         with contextlib.suppress(OSError, RuntimeError):  # without a home to write to, compile every time

@@ -82,7 +82,7 @@ def test_the_example_runs_and_never_overwrites(cli, tmp_path):
     assert (tmp_path / "shop.toml").read_text() == "mine"
 
 
-@pytest.mark.parametrize(("study", "rows"), [("load_grid", 414), ("class_mix", 100), ("line_orders", 5040)])
+@pytest.mark.parametrize(("study", "rows"), [("load_grid", 414), ("class_mix", 100), ("line_orders", 40320)])
 def test_the_shipped_sweeps_run(cli, tmp_path, study, rows):
     assert cli("sweep", ROOT / "sweeps" / f"{study}.toml", "--out", tmp_path / "table.csv").code == 0
     table = pd.read_csv(tmp_path / "table.csv")
