@@ -11,7 +11,7 @@ def queue_lengths(model: dict, method: str) -> np.ndarray:
     import line_solver as line
 
     def law(mean: float, scv: float) -> object:
-        return line.Exp(1 / mean) if scv == 1 else line.Gamma.fit_mean_and_scv(mean, scv)
+        return line.Exp(1 / mean) if scv == 1 else line.APH.fit_mean_and_scv(mean, scv)
 
     (jobs,) = model["classes"].values()
     network = line.Network("model")

@@ -19,7 +19,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 def compile_quickly() -> None:
-    """For a process that qnjax owns, before JAX first computes: use the CPU emitters that compile in a third of the time."""
+    """For a process that qnjax owns, before JAX first computes: use the CPU emitters that compile faster."""
     flags = os.environ.get("XLA_FLAGS", "")
     # XLA ends the process on a flag that it does not know, so this one is only for the versions that have it.
     if jaxlib.__version__.startswith("0.10.") and "xla_cpu_use_fusion_emitters" not in flags:
