@@ -10,6 +10,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from qnjax.formulas.roots import bisect
 from qnjax.formulas.safe import Real, at_least, divide
 from qnjax.formulas.streams import merge_scv, merge_weight
 from qnjax.formulas.waits import two_moment_wait
@@ -82,21 +83,8 @@ def variability_from_wait(
     possible = target > predicted(jnp.zeros_like(target))
     reachable = jnp.where(possible, target, predicted(jnp.ones_like(target)))
 
-    def bisect(residual: Callable[[jax.Array], jax.Array], high: jax.Array) -> jax.Array:
-        def halve(_: int, bracket: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            low, width = bracket
-            return jnp.where(residual(low + width / 2) < 0, low + width / 2, low), width / 2
-
-        high = jax.lax.fori_loop(0, 8, lambda _, x: jnp.where(residual(x) < 0, 4 * x, x), high)
-        return jax.lax.fori_loop(0, 64, halve, (jnp.zeros_like(high), high))[0]
-
-    root = jax.lax.custom_root(
-        lambda ca2: predicted(ca2) - reachable,
-        jax.lax.stop_gradient(1 + reachable),
-        bisect,
-        lambda linear, value: value / linear(jnp.ones_like(value)),
-    )
-    return jnp.where(possible, root, 0 * target)
+    root = bisect(lambda ca2: predicted(ca2) - reachable, 0.0, 1e3 * (1 + reachable))
+    return jnp.where(possible, root, 0.0)
 
 
 def workload_from_wait(r: Real, wait: Real, cs2: Real, rate: Real = 1.0) -> Real:
