@@ -23,15 +23,20 @@ class Counter(NamedTuple):
             return indices // self.stride % self.radix
         if not indices:
             return np.zeros(0, np.int32)
-        first, last = indices.start // self.stride, (indices.stop - 1) // self.stride
-        period = (first % self.radix + np.arange(min(last - first + 1, self.radix), dtype=np.int32)) % self.radix
-        digits = np.tile(period, -(-(last - first + 1) // len(period)))[: last - first + 1]
+        digits, first, last = self.runs(indices)
         if self.stride == 1:
             return digits
         runs = np.full(len(digits), min(self.stride, len(indices)))
-        runs[0] = min((first + 1) * self.stride, indices.stop) - indices.start
-        runs[-1] = indices.stop - max(last * self.stride, indices.start)
+        runs[0], runs[-1] = first, last
         return np.repeat(digits, runs)
+
+    def runs(self, indices: range) -> tuple[np.ndarray, int, int]:
+        """The digit of each run of these indices, and the lengths of the first and last. The others are `stride`."""
+        first, last = indices.start // self.stride, (indices.stop - 1) // self.stride
+        period = (first % self.radix + np.arange(min(last - first + 1, self.radix), dtype=np.int32)) % self.radix
+        digits = np.tile(period, -(-(last - first + 1) // len(period)))[: last - first + 1]
+        head = min((first + 1) * self.stride, indices.stop) - indices.start
+        return digits, head, indices.stop - max(last * self.stride, indices.start)
 
 
 def origin(counters: Sequence[Counter], start: int) -> np.ndarray:

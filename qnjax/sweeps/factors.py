@@ -48,11 +48,15 @@ class Factor(ABC):
 
     def columns(self, digits: list[np.ndarray]) -> dict[str, Any]:
         """The same values by path, for a table."""
+        return self.label(self.values(digits))
+
+    def values(self, digits: list[np.ndarray]) -> Values:
+        """`decode` in float64, for any number of designs, on the host."""
         count = len(digits[0])
         padded = [np.pad(digit.astype(np.int32), (0, -count % _BLOCK or _BLOCK * (count == 0))) for digit in digits]
         with jax.enable_x64(True):
             blocks = [_decode(self, [d[k : k + _BLOCK] for d in padded]) for k in range(0, len(padded[0]), _BLOCK)]
-        return self.label(jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :count], *blocks))
+        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :count], *blocks)
 
     def label(self, values: Values) -> dict[str, Any]:
         return dict(zip(self.paths, np.asarray(values.numbers), strict=True))

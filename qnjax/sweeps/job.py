@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qnjax.errors import InputError
-from qnjax.methods import metrics as metric_paths
 from qnjax.methods.base import Method
 from qnjax.methods.evaluate import require_network
 from qnjax.methods.measure import Status
@@ -16,6 +16,7 @@ from qnjax.methods.metrics import Metric
 from qnjax.methods.registry import get_method
 from qnjax.model.assign import plan
 from qnjax.model.network import Network
+from qnjax.sweeps.filters import Condition, Tests, find_metrics, read_conditions
 from qnjax.sweeps.spaces import Space, as_space
 
 DEFAULT_METRICS = ("network.sojourn", "network.max_utilization")
@@ -30,6 +31,20 @@ class Job:
     """By path, with every `*` spelled out."""
     method: Method
     dtype: np.dtype
+    conditions: tuple[Condition, ...] = ()
+
+    @cached_property
+    def tests(self) -> Tests:
+        row = {path: k for k, path in enumerate(self.metrics)}
+        return tuple((row[condition.path], condition.relation) for condition in self.conditions)
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.array([condition.limit for condition in self.conditions], self.dtype)
+
+    def matching(self, pattern: str) -> list[str]:
+        return list(find_metrics(self.network.structure, pattern))
 
     def results(self, metrics: np.ndarray, status: np.ndarray, index: Any) -> pd.DataFrame:
         """The metric and status columns of a table, from [metrics, designs] and [designs]."""
@@ -44,16 +59,21 @@ def make_job(
     metrics: str | Sequence[str] | None = None,
     method: str | Method | None = None,
     dtype: Any = "float64",
+    where: str | Sequence[str] | None = None,
+    objectives: Sequence[str] = (),
 ) -> Job:
-    """Check the arguments of `sweep`."""
+    """Check the arguments of `sweep`. The metrics of `where` and `objectives` join those that were asked for."""
     require_network(network)
     space, structure = as_space(designs), network.structure
     plan(structure, space.paths)
     if "order" in space.paths:
         network.require_line()
     found: dict[str, Metric] = {}
-    for pattern in DEFAULT_METRICS if metrics is None else [metrics] if isinstance(metrics, str) else metrics:
-        found |= metric_paths.resolve(structure, pattern)
+    conditions = read_conditions(structure, where)
+    asked = DEFAULT_METRICS if metrics is None else metrics
+    asked = [asked] if isinstance(asked, str) or not np.iterable(asked) else asked  # type: ignore[list-item]
+    for pattern in (*asked, *objectives, *(condition.path for condition in conditions)):
+        found |= find_metrics(structure, pattern)
     if not found:
         raise InputError("name at least one metric, such as 'network.sojourn'", "metrics")
     try:
@@ -61,4 +81,4 @@ def make_job(
             raise TypeError
     except TypeError:
         raise InputError(f"should be float64 or float32, not {dtype!r}", "dtype") from None
-    return Job(network, space, found, get_method(method), np.dtype(dtype))
+    return Job(network, space, found, get_method(method), np.dtype(dtype), conditions)

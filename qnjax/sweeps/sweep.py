@@ -1,9 +1,6 @@
-"""A sweep whose table fits in memory."""
+"""A sweep whose answer fits in memory: the whole table, the designs that it keeps, or a summary."""
 
-import contextlib
-import os
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +9,19 @@ import pandas as pd
 from qnjax.errors import InputError
 from qnjax.methods.base import Method
 from qnjax.model.network import Network
-from qnjax.progress import progress_line
+from qnjax.sweeps import selection
+from qnjax.sweeps.devices import Chunk, Devices
 from qnjax.sweeps.engine import Engine
 from qnjax.sweeps.job import Job, make_job
+from qnjax.sweeps.memory import check_fits
+from qnjax.sweeps.reductions import Best, Pareto, Reduction, Summary
 from qnjax.sweeps.spaces import Space
+from qnjax.sweeps.spans import Progress, Workers, reporting
+from qnjax.sweeps.summaries import summarize
+from qnjax.sweeps.table import Table, from_columns
 
-_PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
+MAX_EVALUATED = 2**44
+"""The most designs that one sweep goes through: days of work for a large accelerator."""
 
 
 def sweep(
@@ -26,52 +30,68 @@ def sweep(
     metrics: str | Sequence[str] | None = None,
     method: str | Method | None = None,
     *,
+    where: str | Sequence[str] | None = None,
+    reduce: Reduction | None = None,
     dtype: Any = "float64",
-    progress: bool = True,
+    devices: Devices = None,
+    client: Any = None,
+    progress: Progress = True,
 ) -> pd.DataFrame:
     """Evaluate every design: a row for each, in order, with a column for each parameter and metric, and `status`.
 
-    `designs` is a space, or a DataFrame with a column for each path. `metrics` are paths, with or without `*`; only
-    those are computed. A design that is overloaded or makes no sense gets its status and leaves the others alone.
+    A design that is overloaded or makes no sense gets its status and leaves the others alone. Rows that `where`,
+    `Best` or `Pareto` choose are all `ok`, and keep the index that they have in the whole table.
+
+    Args:
+        designs: A space, or a DataFrame with a column for each path.
+        metrics: Paths, with or without `*`. Only these are computed, and those that `where` and `reduce` name.
+        where: Conditions that a design must all meet, such as "network.cost <= 20".
+        reduce: `Best`, `Pareto` or `Summary`. The whole table is then never made, so memory stays flat.
+        devices: A count, "all" or a list of JAX devices. The default is JAX's default device.
+        client: A Dask client, or the address of a scheduler, to spread the work over a cluster.
+        progress: Whether long runs show progress on standard error, or a function of (designs done, designs in all).
     """
-    job = make_job(network, designs, metrics, method, dtype)
-    check_fits(job)
-    engine, size = Engine(job), job.space.size
-    values, status = np.empty((len(job.metrics), size), job.dtype), np.empty(size, np.int8)
-
-    def work(rows: range) -> int:
-        values[:, rows.start : rows.stop], status[rows.start : rows.stop] = engine.run(rows)
-        return len(rows)
-
-    with progress_line(size, "designs", progress) as advance:
-        for count in engine.map(work, range(size)):
-            advance(count)
-    given = job.space.to_frame() if isinstance(designs, Space) else designs
-    if given is designs and not (_PANDAS_3 or pd.options.mode.copy_on_write is True):
-        given = given.copy()
-    return join(given, job.results(values, status, given.index))
-
-
-def join(designs: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
-    """Two tables with one index side by side, without a copy."""
-    return pd.concat([designs, results], axis=1, **({} if _PANDAS_3 else {"copy": False}))
+    if not isinstance(reduce, Reduction | None):
+        raise InputError(f"should be qnjax.Best(...), qnjax.Pareto(...) or qnjax.Summary(...), not {reduce!r}", "reduce")
+    objectives = [path for path, _ in reduce._objectives()] if isinstance(reduce, Best | Pareto) else []
+    job = make_job(network, designs, metrics, method, dtype, where, objectives)
+    if reduce is None and not job.conditions:
+        check_fits(job, job.space.size)
+        return _whole(job, designs, devices, client, progress)
+    if job.space.size > MAX_EVALUATED:
+        raise InputError(f"{job.space.size:,} designs are too many to go through; the limit is 2^44, so take a sample")
+    workers = Workers(job, devices, client, progress)
+    if isinstance(reduce, Summary):
+        return summarize(workers, reduce)
+    indices, values = selection.filtered(workers) if reduce is None else selection.ranked(workers, reduce)
+    status = np.zeros(len(indices), np.int8)
+    if isinstance(designs, Space):
+        return from_columns(job, designs.columns(indices), values, status, indices)
+    chosen = designs.take(indices)
+    return from_columns(job, dict(chosen.items()), values, status, chosen.index)
 
 
-def check_fits(job: Job) -> None:
-    """Refuse a table that would take more than half of the machine's memory."""
-    row = 8 * len(job.space.paths) + job.dtype.itemsize * len(job.metrics) + 1
-    row += (56 + 12 * len(job.network.stations)) * ("order" in job.space.paths)
-    if (needed := row * job.space.size) > _memory() / 2:
-        raise InputError(
-            f"a table of {job.space.size:,} designs needs {needed / 2**30:,.1f} GiB, over half of this machine's memory;"
-            " keep only the best designs, or stream the table to a folder"
-        )
+def _whole(job: Job, designs: Space | pd.DataFrame, devices: Devices, client: Any, progress: Progress) -> pd.DataFrame:
+    table = Table(job, designs)
+    if devices is None and client is None:
+        engine = Engine(job)
+
+        def work(rows: range) -> int:
+            table.fill(rows, *engine.run(rows))
+            return len(rows)
+
+        with reporting(job.space.size, progress) as tick:
+            for count in engine.map(work, range(job.space.size)):
+                tick(count)
+    else:
+        workers = Workers(job, devices, client, progress)
+        with workers.running((rows, fetch) for rows in workers.spans()) as answers:
+            for chunks in answers:
+                for chunk in chunks:
+                    table.fill(*chunk)
+    return table.to_frame()
 
 
-def _memory() -> int:
-    """Bytes of memory, or a container's limit if that is lower."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16 * 2**30]
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    return min(limits)
+def fetch(job: Job, chunks: Iterator[Chunk]) -> list[tuple[range, np.ndarray, np.ndarray]]:
+    """The rows, metrics and status codes of each chunk, on the host."""
+    return [(rows, np.asarray(m)[:, : len(rows)], np.asarray(status)[: len(rows)]) for rows, m, status in chunks]
