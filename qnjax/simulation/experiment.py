@@ -15,7 +15,7 @@ from qnjax.simulation.stopping import Verdict, judge
 _FIRST_ROUNDS = 4  # the warm-up, and three more of its length
 _FEWEST_EVENTS = 2000  # in a round of one replication
 _WARM_UP_SHARE = 1 / 8
-_MOST_ROUNDS, _MOST_REPLICATIONS = 8, 1024
+_MOST_ROUNDS, _MOST_REPLICATIONS = 8, 4096
 _DRIFT = 0.02  # the tolerance when no precision is asked for
 
 
@@ -31,6 +31,7 @@ class Experiment:
         self.durations: list[float] = []  # of every round so far
         self.kept: list[Round] = []
         self.warm_up = 0.0
+        self.limit = f"at the cap of {cap:,} visits"
         self.verdict = Verdict(np.inf, "", None, False)
         runs.report = lambda: progress.update(runs.visits, self.verdict.precision)
 
@@ -49,6 +50,9 @@ class Experiment:
                 break
             shortfall = min(self.verdict.precision / self.precision, 10.0) ** 2
             if shortfall <= 1 and not self.verdict.drifting:
+                break
+            if self._phases_matter() and 2 * len(self.runs.states) > _MOST_REPLICATIONS:
+                self.limit = f"at {len(self.runs.states):,} replications, which differ by the phases of their streams"
                 break
             if self._phases_matter() and 2 * elapsed <= self.horizon:
                 self._double_replications()
@@ -90,8 +94,7 @@ class Experiment:
         layout = self.runs.layout
         regular = [gap.mean > 0 and (gap.cyclic or gap.scv < 1e-4) for gap in layout.gaps]
         several = layout.servers[layout.stations :] @ regular > 1
-        room = 2 * len(self.runs.states) <= _MOST_REPLICATIONS
-        return several and room and self.verdict.scattered and not self.verdict.drifting
+        return several and self.verdict.scattered and not self.verdict.drifting
 
     def _double_replications(self) -> None:
         new = self.runs.add(len(self.runs.states))
@@ -103,8 +106,7 @@ class Experiment:
 
     def _warnings(self) -> tuple[bool, tuple[str, ...]]:
         """Whether the run has settled, and what is amiss with it."""
-        verdict, notes = self.verdict, []
-        cap = f"at the cap of {self.cap:,} visits"
+        verdict, cap, notes = self.verdict, self.limit, []
         if verdict.drifting:
             notes.append(f"the run has not settled: {cap}, {verdict.drifting} is still drifting")
         elif self.warm_up < 0.999 * self.runs.scales.warm_up:

@@ -92,7 +92,7 @@ def first_state(layout: Layout, scales: Scales, seed: int, replication: int) -> 
             np.random.SeedSequence([seed, replication]).generate_state(1, np.uint64)[0],
             np.uint64(0),
             Jobs._make(np.zeros(0, kind) for kind in kinds),
-            padded(free, _SERVERS, _LONG_STEP),
+            free,
             padded(turn, _NODES),
             *(padded(np.zeros(nodes), _NODES),) * 2,
         ]
@@ -103,22 +103,25 @@ def first_state(layout: Layout, scales: Scales, seed: int, replication: int) -> 
 
 
 def grown(layout: Layout, state: State, late: np.ndarray) -> State | None:
-    """The state with more slots for the streams that were `late`, or None if there is no room for more."""
-    used = np.isfinite(np.asarray(state.jobs.time))
-    home = np.asarray(state.jobs.home)[used].astype(int) - len(layout.services)
-    more = np.bincount(home, minlength=len(late)) * late
-    room = min(bucket(int(used.sum() + more.sum()), int(state.slots), 2), MOST_JOBS) - used.sum()
+    """The state with at least twice the slots for the streams that were `late`, or None if there is no room."""
+    used = len(state.jobs.home)
+    more = np.bincount(state.jobs.home.astype(int) - len(layout.services), minlength=len(late)) * late
+    room = min(bucket(used + int(more.sum()), int(state.slots), 2), MOST_JOBS) - used
     return _with_slots(layout, state, more * room // more.sum()) if room >= more.sum() else None
 
 
 def _with_slots(layout: Layout, state: State, more: np.ndarray) -> State:
     """Add so many slots for each stream. Each starts as a visit to its stream, by a job that is not counted."""
-    used = int(np.isfinite(np.asarray(state.jobs.time)).sum())
     home = len(layout.services) + np.repeat(np.arange(len(more)), more.astype(int))
     new: tuple[Any, ...] = (0.0, home, layout.node[home], home, 0, np.nan, 0.0)
-    columns = []
-    for old, value, fill in zip(state.jobs, new, (np.inf, 0, 0, 0, 0, 0, 0), strict=True):
-        column = np.append(np.asarray(old)[:used], np.broadcast_to(value, home.shape).astype(old.dtype))
-        columns.append(padded(column, _SLOTS, _LONG_STEP, fill))
-    slots: Any = np.uint64(bucket(used + len(home), 2, 2))
+    columns = (np.append(old, np.full(len(home), x, old.dtype)) for old, x in zip(state.jobs, new, strict=True))
+    slots: Any = np.uint64(bucket(len(state.jobs.home) + len(home), 2, 2))
     return state._replace(slots=slots, jobs=Jobs._make(columns))
+
+
+def unpacked(state: State) -> State:
+    """A state as the event loop takes it. Between runs it is kept without its padding."""
+    time, *rest = (np.asarray(column) for column in state.jobs)
+    jobs = [padded(time, _SLOTS, _LONG_STEP, np.inf), *(padded(column, _SLOTS, _LONG_STEP) for column in rest)]
+    free: Any = padded(np.asarray(state.free), _SERVERS, _LONG_STEP)
+    return state._replace(jobs=Jobs._make(jobs), free=free)

@@ -15,12 +15,13 @@ from qnjax.errors import InfeasibleError
 from qnjax.simulation import engine
 from qnjax.simulation.engine import SUMS, Program, State, Tally
 from qnjax.simulation.layout import MOST_JOBS, Layout
-from qnjax.simulation.program import build_program, first_state, grown
+from qnjax.simulation.program import build_program, first_state, grown, unpacked
 from qnjax.simulation.scales import Scales
 
 GROUPS = 8
 """Replications share so many histograms, to save memory."""
 
+_VMAPPED_AT_ONCE = 1024
 _EVENTS_AT_ONCE = 2**20  # short enough to interrupt or repeat, and for the clock to keep its digits
 
 
@@ -46,6 +47,10 @@ def _compiled(vmapped: bool) -> Callable[..., tuple[State, Tally]]:
     if vmapped:
         return jax.jit(jax.vmap(engine.run, (None, 0, None)))
     return jax.jit(_run_whole, compiler_options={"xla_backend_optimization_level": 2})
+
+
+def _trimmed(array: jax.Array, like: np.ndarray) -> np.ndarray:
+    return np.asarray(array)[: len(like)].copy() if like.ndim else np.asarray(array)
 
 
 def cores() -> int:
@@ -100,16 +105,16 @@ class Replications:
     def _alone(self, number: int, duration: float) -> Tally:
         with jax.enable_x64(True):
             while True:
-                tally = self._accept(number, *_compiled(False)(self.program, self.states[number], np.float64(duration)))
-                if tally is not None:
+                answer = _compiled(False)(self.program, unpacked(self.states[number]), np.float64(duration))
+                if (tally := self._accept(number, *answer)) is not None:
                     return tally
 
     def _together(self, chosen: range, duration: float) -> list[Tally]:
         tallies: dict[int, Tally] = {}
         while waiting := [number for number in chosen if number not in tallies]:
-            size = len(self.states[waiting[0]].jobs.time)
-            alike = [number for number in waiting if len(self.states[number].jobs.time) == size]
-            stacked = jax.tree.map(lambda *parts: np.stack(parts), *(self.states[number] for number in alike))
+            states = {number: unpacked(self.states[number]) for number in waiting[:_VMAPPED_AT_ONCE]}
+            alike = [number for number in states if len(states[number].jobs.time) == len(states[waiting[0]].jobs.time)]
+            stacked = jax.tree.map(lambda *parts: np.stack(parts), *(states[number] for number in alike))
             answers = jax.device_get(_compiled(True)(self.program, stacked, np.float64(duration)))
             for k, number in enumerate(alike):
                 if (tally := self._accept(number, *jax.tree.map(lambda x, k=k: x[k], answers))) is not None:
@@ -123,7 +128,7 @@ class Replications:
         next_arrival = np.asarray(state.free)[layout.first_server[layout.stations : -1]]
         late = (tally.sums[layout.stations :, SUMS.index("late")] > 0) | (next_arrival < 0)
         if not late.any():
-            self.states[number] = state
+            self.states[number] = jax.tree.map(_trimmed, state, self.states[number])
             return tally
         larger = grown(layout, self.states[number], late)
         if larger is None:

@@ -74,11 +74,18 @@ class Simulation(Result):
         return Result.__getattr__(self._storing(name), name)
 
     def __getitem__(self, path: str) -> Any:
-        names = {metric.name for metric in metrics.resolve(self.structure, path).values()}
-        stored = self._storing(*names)
+        end = _HALF_WIDTH if isinstance(path, str) and path.endswith(_HALF_WIDTH) else ""
+        base = path.removesuffix(end) if end else path
+        names = {metric.name for metric in metrics.resolve(self.structure, base).values()}
+        stored = self._storing(*(name + end for name in names))
+        if end:  # a name such as wait_p99.9_half_width cannot be told from its owner's, so look it up without the end
+            tables = {
+                scope: {name.removesuffix(end): x for name, x in table.items() if name.endswith(end)}
+                for scope, table in stored.tables.items()
+            }
+            stored = replace(stored, tables=tables)
         with jax.enable_x64(True):
-            value = np.asarray(Result.__getitem__(stored, path))
-        return value[()]
+            return np.asarray(Result.__getitem__(stored, base))[()]
 
     def including(self, *names: str) -> Result:
         """A copy that also stores these metrics, such as "wait_p95", each with its half-width."""

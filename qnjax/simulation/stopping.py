@@ -17,6 +17,9 @@ from qnjax.simulation.scales import Scales
 SHORT_WAIT = 0.1
 """A wait shorter than this many times (mean service time / servers) is held to the precision of one that long."""
 
+SHORT_QUEUE = 0.01
+"""Likewise a queue shorter than this share of all the queues together."""
+
 _FEWEST = 200  # observations, below which an interval is not believed
 _FALSE_ALARM = 1e-3  # the chance that a settled run seems to drift
 
@@ -43,7 +46,8 @@ def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float)
     paths = [f"stations.{name}.wait" for name in network.stations] + [
         f"classes.{name}.sojourn" for name in network.classes
     ]
-    watched = np.flatnonzero(np.append(layout.rate[:stations], by_class(layout, layout.rate[None])[0]) > 0)
+    rate = np.append(layout.rate[:stations], by_class(layout, layout.rate[None])[0])
+    watched = np.flatnonzero(rate > 0)
 
     def column(of_stations: str, of_classes: str) -> np.ndarray:
         """[rounds, replications, watched]."""
@@ -54,7 +58,9 @@ def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float)
     count, total = column("count", "count"), column("wait", "sojourn")
     seen, replications = count.sum((0, 1)), count.shape[1]
     mean = total.sum((0, 1)) / seen
-    floor = np.append(SHORT_WAIT * scales.service / layout.numbers("servers"), np.zeros(len(network.classes)))
+    queues = np.nansum((mean * rate[watched])[watched < stations])
+    floor = np.maximum(SHORT_WAIT * scales.service / layout.numbers("servers"), SHORT_QUEUE * queues / rate[:stations])
+    floor = np.append(floor, np.zeros(len(network.classes)))
     size = np.maximum(np.maximum(mean, floor[watched]), np.finfo(float).tiny)
     residual = (total - mean * count) / size
 
