@@ -38,7 +38,7 @@ def compiler_options(platform: str) -> dict[str, Any]:
 
 def _known(options: dict[str, Any]) -> bool:
     def probe(n: jax.Array) -> jax.Array:
-        return jax.lax.while_loop(lambda k: k < n, lambda k: jax.lax.optimization_barrier(k + 1), 0)
+        return jax.lax.while_loop(lambda k: k < n, lambda k: jax.lax.optimization_barrier(k + 1), n * 0)
 
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):

@@ -50,7 +50,7 @@ def start_jax(float32: bool = False) -> None:
 
     compile_quickly()
     jax.config.update("jax_enable_x64", not float32)
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):  # without a home to write to, compile every time
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "qnjax")
             folder.mkdir(parents=True, exist_ok=True)

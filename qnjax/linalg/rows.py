@@ -13,6 +13,8 @@ T = TypeVar("T")
 UNROLL = 16
 """The most terms that are written out one by one, so that XLA fuses them into a single pass."""
 
+_SMALL_TABLE = 2**14  # the most entries in a table of indices that is mostly empty
+
 
 def stored(values: T) -> T:
     """`values`, computed once into memory. XLA would repeat them for each use, in loops too long to vectorise."""
@@ -55,16 +57,15 @@ def put(values: jax.Array, index: np.ndarray, rows: jax.Array) -> jax.Array:
 
 def add_by(values: jax.Array, group: np.ndarray, size: int) -> jax.Array:
     """The sum of the rows in each of `size` groups; row k belongs to group[k]."""
-    counts = np.bincount(group, minlength=size)
-    if counts.max(initial=0) <= 1:
-        return take(values, positions(group, size))
-    if size == 1:
-        return values.sum(0, keepdims=True)
-    if counts.max() > UNROLL or counts.max() * size > 4 * len(group):
-        return jax.ops.segment_sum(values, group, size, mode="promise_in_bounds")
     order = np.argsort(group, kind="stable")
-    members = np.full((counts.max(), size), -1)
-    members[np.arange(len(group)) - (np.cumsum(counts) - counts)[group[order]], group[order]] = order
+    rank = np.arange(len(group)) - np.searchsorted(group[order], group[order])  # of each row within its group
+    depth = int(rank.max(initial=0)) + 1
+    if size == 1 < depth:
+        return values.sum(0, keepdims=True)
+    if depth > UNROLL or depth * size > max(4 * len(group), _SMALL_TABLE * (depth == 1)):
+        return jax.ops.segment_sum(values, group, size, mode="promise_in_bounds")
+    members = np.full((depth, size), -1)
+    members[rank, group[order]] = order
     return functools.reduce(operator.add, (take(values, layer) for layer in members))
 
 

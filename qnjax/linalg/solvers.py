@@ -16,6 +16,7 @@ from qnjax.linalg.rows import UNROLL, add_by, stored, take
 
 Solver = Callable[[Graph, jax.Array, jax.Array, jax.Array], jax.Array]
 
+_QUICK_LU = 400  # up to so many nodes, a single matrix is simply factorised
 _STEPS = 8  # steps of the iteration between two looks at its residual
 _PROGRESS = 0.05  # the iteration gives way to elimination when so many steps leave more of the residual than this
 
@@ -38,8 +39,8 @@ def choose(graph: Graph, matrices: int) -> Solver:
     band = graph.band
     if (band.before, band.after) == (1, 0) and (graph.source != graph.target).all():
         return solve_chain
-    if matrices == 1:
-        return solve_banded if graph.size > 256 and 30 * band.work < graph.size**2 else solve_dense
+    if matrices == 1 and graph.size <= _QUICK_LU:
+        return solve_dense
     return solve_banded if band.work * graph.size <= 4 * len(graph.source) and graph.size > UNROLL else solve_iterative
 
 

@@ -21,16 +21,19 @@ T = TypeVar("T")
 _ALIGNMENT = 64  # XLA reads a host array in place only if it starts on such a boundary
 
 
+def default_device() -> Any:
+    """The device on which JAX would compute now."""
+    return jax.device_put(np.int32(0)).device
+
+
 class Engine:
     """A job, compiled and prepared. `run` evaluates up to `chunk` designs, and may be called from many threads."""
 
     def __init__(self, job: Job, device: Any = None) -> None:
-        self.job, self.device = job, device or jax.config.jax_default_device or jax.local_devices()[0]
-        if isinstance(self.device, str):
-            self.device = jax.local_devices(backend=self.device)[0]
+        self.job, self.device = job, device or default_device()
         structure, space = job.network.structure, job.space
-        targets = plan(structure, [path for path in space.paths if path != "order"])
         paths = [path for path in space.paths if path != "order"]
+        targets = plan(structure, paths)
         self._table = space.factors[0] if len(space.factors) == 1 and isinstance(space.factors[0], Listed) else None
         self._orders, self._staging = None, threading.local()
         if self._table:
