@@ -18,17 +18,22 @@ def command(
     metric: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Also show a tail metric, such as sojourn_p95. Repeatable.")
     ] = None,
+    plot: options.PlotOption = None,
     form: options.FormatOption = Format.TABLE,
     float32: options.Float32Option = False,
 ) -> None:
     """Approximate the waits, queues and sojourns of one model."""
     options.start_jax(float32)
+    from qnjax import plots
     from qnjax.methods.evaluate import diagnose, evaluate
 
+    plots.check_file(plot)
     chosen, network = options.open_method(method, option), options.open_model(model, changes)
     with in_file(model):
         result = evaluate(network, chosen)
     print_result(result.including(*metric or ()), form)
+    if plot:
+        plots.stations(result, file=plot)
     notes = diagnose(network, result, chosen)
     if not result.ok:
         raise InfeasibleError(notes[0], file=model)

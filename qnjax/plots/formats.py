@@ -1,0 +1,21 @@
+"""The files that a picture can be saved to."""
+
+from os import PathLike
+from pathlib import Path
+
+from qnjax.errors import InputError
+from qnjax.files.atomic import check_writable
+
+File = str | PathLike[str]
+SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def check_file(file: File | None) -> None:
+    """Raise now the `InputError` that saving a picture to `file` would raise after long work. None passes."""
+    if file is None:
+        return
+    if not isinstance(file, str | PathLike):
+        raise InputError(f"should be the name of a file, not {type(file).__name__}", "file")
+    if Path(file).suffix.lower() not in SUFFIXES:
+        raise InputError("the name of a picture should end in .png, .svg or .pdf", file=file)
+    check_writable(file)
