@@ -14,15 +14,15 @@ if TYPE_CHECKING:
     from qnjax.traffic.report import TrafficReport
 
 _PREDICTIONS = {
-    "time_transformation": "predicted",
-    "fixed_point": "fixed point",
+    "fixed_point": "predicted",
+    "time_transformation": "time scale",
     "interpolation": "interpolated",
     "model_fit": "model fit",
     "two_moment": "SCV only",
 }
 _LEGEND = """\
 scv: the variability function. error: the rough standard error of the replayed wait, in percent.
-predicted: by time transformation of the index for work. The next three are Fendick and Whitt's other
+predicted: by the fixed point of the index for work. The next three are Fendick and Whitt's other
 approximations; the rule of interpolation is a reconstruction. --format json has every curve in full."""
 
 

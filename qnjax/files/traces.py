@@ -85,9 +85,12 @@ def _seconds_in(time_unit: str | None) -> float:
 def _time_column(table: Table, service: str | None) -> str:
     """The usual header, or else the only column of dates, or else the only one that could be meant."""
     others = [name for name in table.columns if name != service]
-    if (usual := table.find(*_TIME_HEADERS)) in others:
-        return str(usual)
     dated = [name for name in table.time_columns() if name != service]
+    if (usual := table.find(*_TIME_HEADERS)) in others:
+        # Beside a column of dates, numbers headed "time" may well say how long each job took.
+        if not dated or usual in dated or header_key(usual) not in ("time", "times"):
+            return usual
+        dated.append(usual)
     timed = [name for name in others if header_key(name).startswith(("time", "arrival", "interarrival"))]
     for candidates in (dated, [name for name in others if _holds_gaps(name)], timed, others):
         if len(candidates) == 1:

@@ -81,7 +81,7 @@ def fixed_point_workload(
     """
     start = curve(jnp.zeros_like(rho * 1.0))
     within = jnp.greater(rho, 0) & jnp.less(rho, 1)
-    factor = _FACTORS[rule](jnp.where(within, rho, 0.5))
+    factor = jnp.asarray(_FACTORS[rule](jnp.where(within, rho, 0.5)))
 
     def residual(index: jax.Array) -> jax.Array:
         return jnp.asarray(index - curve(factor * index))

@@ -62,7 +62,7 @@ def _count_before(times: jax.Array, instants: jax.Array) -> jax.Array:
         further = jnp.minimum(count + step, last)
         return jnp.where(times.at[further - 1].get(mode="promise_in_bounds") < instants, further, count), None
 
-    return jax.lax.scan(narrow, jnp.zeros(instants.shape, np.int32), steps)[0]
+    return jax.lax.scan(narrow, jnp.zeros(instants.shape, np.int32), jnp.asarray(steps))[0]
 
 
 def _window_indices(times: jax.Array, work: jax.Array | None, starts: jax.Array, window: jax.Array) -> jax.Array:

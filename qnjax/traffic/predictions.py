@@ -12,7 +12,7 @@ from qnjax.formulas.equivalents import model_fit_workload
 from qnjax.formulas.safe import Real
 from qnjax.traffic.recording import Jobs
 
-APPROXIMATIONS = ("time_transformation", "fixed_point", "interpolation", "model_fit", "two_moment")
+APPROXIMATIONS = ("fixed_point", "time_transformation", "interpolation", "model_fit", "two_moment")
 _NEAR = 0.05  # of the gaps, and of the mean gap: what counts as close to 0
 
 
@@ -47,7 +47,8 @@ def measure_onset(jobs: Jobs, service_scv: float) -> Onset:
     near = min(float(np.quantile(gaps, _NEAR)), _NEAR)
     close = np.flatnonzero(gaps <= near)
     undrawn = service_scv / batch if jobs.services is None else 0.0
-    return Onset(batch, work @ work / len(work) + undrawn, work[close] @ work[close + 1] / (len(gaps) * near) - 1)
+    density = float(work[close] @ work[close + 1]) / (len(gaps) * near)
+    return Onset(batch, float(work @ work) / len(work) + undrawn, density - 1)
 
 
 def _tail_constant(windows: jax.Array, index: jax.Array, initial: jax.Array) -> jax.Array:
@@ -72,7 +73,7 @@ def predict(rho: jax.Array, curve: jax.Array, onset: Onset, ca2: Real, cs2: Real
     fixed = workload.fixed_point_workload(rho, measured, limit, ceiling=1.01 * jnp.maximum(index.max(), initial))
     transformed = workload.time_transformation_workload(rho, measured, limit)
     interpolated = workload.interpolated_workload(rho, workload.workload_ends(ends))
-    from_curve = onset.batch * jnp.stack([transformed, fixed.workload, interpolated, model_fit_workload(rho, ends)])
+    from_curve = onset.batch * jnp.stack([fixed.workload, transformed, interpolated, model_fit_workload(rho, ends)])
     cz2 = jnp.vstack([from_curve, workload.two_moment_workload(rho, ca2, cs2)])
     tail = workload.workload_tail(levels[:, None], rho, workload.mean_workload(rho, cz2[0]))
     return Predictions(cz2, workload.wait_from_workload(rho, cz2, cs2), tail.T, fixed.roots)

@@ -45,7 +45,8 @@ def replay(gaps: Real, services: Real, rho: Real, levels: Real | None = None, *,
     jobs, stretch, scale = len(gaps), 1 / (rho.ravel() * gaps.mean()), 1 / services.mean()
     size = min(_BLOCK, jobs)
 
-    def advance(wait: jax.Array, first: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def advance(block: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        first, (wait, sums) = block * size, state
         # The last block reaches back over jobs that are done, and they then bring no work and take no time.
         start = jnp.minimum(first, jobs - size)
         fresh = (start + jnp.arange(size) >= first)[:, None]
@@ -57,11 +58,12 @@ def replay(gaps: Real, services: Real, rho: Real, levels: Real | None = None, *,
         above = jnp.clip(peak[:, None] - heights, 0.0, gap[:, None])
         # Rounding leaves a trace of work where a job leaves just as the next one comes.
         totals = [waits * fresh, (fresh & (waits > 1e-9)).astype(waits.dtype), busy * (peak - busy / 2)]
-        return last, jnp.concatenate([jnp.stack([part.sum(axis=0) for part in totals]), above.sum(axis=0)])
+        return last, sums + jnp.concatenate([jnp.stack([part.sum(axis=0) for part in totals]), above.sum(axis=0)])
 
     def one_pass(wait: jax.Array) -> tuple[jax.Array, jax.Array]:
-        wait, totals = jax.lax.scan(advance, wait, jnp.arange(0, jobs, size))
-        return wait, totals.sum(axis=0).T.reshape(*rho.shape, -1) / jobs
+        nothing = jnp.zeros((3 + len(heights), len(wait)), wait.dtype)
+        wait, sums = jax.lax.fori_loop(0, -(-jobs // size), advance, (wait, nothing))
+        return wait, sums.T.reshape(*rho.shape, -1) / jobs
 
     empty = jnp.zeros_like(stretch)
     means = one_pass(one_pass(empty)[0] if cyclic else empty)[1]

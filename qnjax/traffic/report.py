@@ -1,5 +1,6 @@
 """What `analyze_trace` finds."""
 
+import html
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -13,7 +14,7 @@ class TrafficReport:
     """The summary and curves of one trace. Each curve is a table whose first column is its argument.
 
     `waits` and `workloads` set the `replay` beside `two_moment`, which knows only the two SCVs, and the four
-    approximations from the index for work: `time_transformation`, `fixed_point`, `interpolation` (our reconstruction
+    approximations from the index for work: `fixed_point`, `time_transformation`, `interpolation` (our reconstruction
     of the rule) and `model_fit` (NaN where no such model exists).
     """
 
@@ -46,7 +47,7 @@ class TrafficReport:
     """By `utilization`: the normalised mean workload cz2."""
     tail: pd.DataFrame = field(repr=False)
     """By `utilization` and `level`, in mean service times: the share of time with more work than that in the system,
-    in the `replay` and as `predicted` from the time transformation."""
+    in the `replay` and as `predicted` from the fixed point."""
 
     def summary(self) -> dict[str, Any]:
         """The single values."""
@@ -66,3 +67,8 @@ class TrafficReport:
             keys = ["at", "level"] if "level" in curve else ["at"]
             parts.append(curve.rename(columns={curve.columns[0]: "at"}).melt(keys, None, "quantity").assign(curve=name))
         return pd.concat(parts, ignore_index=True)[["curve", "at", "level", "quantity", "value"]]
+
+    def _repr_html_(self) -> str:
+        tables = (pd.DataFrame([self.summary()]), self.waits)
+        parts = [table.to_html(index=False, float_format="{:.4g}".format) for table in tables]
+        return "".join([*parts, *(f"<p>Warning: {html.escape(warning)}.</p>" for warning in self.warnings)])

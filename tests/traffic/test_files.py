@@ -9,7 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qnjax
+from qnjax.simulation.simulate import simulate
 from qnjax.traffic.recording import scale_jobs
+from qnjax.traffic.replay import replay
 
 AZURE = "AzureLLMInferenceTrace_code.csv"
 
@@ -58,6 +60,7 @@ def test_services_stay_with_their_arrivals(trace):
     ("content", "options", "message"),
     [
         ("a,b\n1,2\n", {}, "set --time to one of 'a', 'b'"),
+        ("created,time\n2024-01-31 10:00:00,0.3\n", {}, "set --time to one of 'created', 'time'"),
         ("time\n", {}, "no rows"),
         ("time,work\n1,2\n", {"service": "wrok"}, "did you mean 'work'"),
         ("time,work\n1,2\n", {"time": "work", "service": "work"}, "cannot hold both"),
@@ -175,3 +178,20 @@ def test_a_unit_that_timestamps_cannot_become(folder):
         stream(model("shifts"), folder)
     plain = model("shifts", trace={"file": "trace.csv", "clock": "plain"})
     assert_allclose(stream(plain, folder).rate, 0.5, rtol=0.02)
+
+
+def test_methods_and_the_simulator_use_the_trace(folder):
+    """Six bursty sources together have an SCV that says too little of their bursts."""
+    random = np.random.default_rng(1)
+    gaps = random.exponential(np.where(random.random((6, 20_000)) < 0.95, 0.5, 10.5))
+    times = np.sort(np.cumsum(gaps, axis=1), axis=None)[:20_000]
+    pd.DataFrame({"time": times}).to_csv(folder / "bursts.csv", index=False)
+    network = qnjax.from_dict(model(trace="bursts.csv", rate=0.7), folder=folder)
+    replayed = replay(np.resize(np.diff(times), 400_000), random.exponential(size=400_000), 0.7).wait
+    assert_allclose(simulate(network, precision=None, max_visits=2e6, threads=1).wait, replayed, rtol=0.04)
+    error = {
+        method: abs(qnjax.evaluate(network, method).wait[0] / replayed - 1)
+        for method in ("variability-functions", "spectral", "qna")
+    }
+    assert error["variability-functions"] < 0.04
+    assert error["spectral"] < error["qna"]

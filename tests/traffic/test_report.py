@@ -111,6 +111,7 @@ def test_doubts_are_warnings():
         report = qnjax.analyze_trace(shapes(np.random.default_rng(5), N)["trend"], SERVICES, loads=[0.3, 0.5, 0.99])
     assert tuple(str(warning.message) for warning in caught) == report.warnings
     assert "drifts" in report.warnings[0]
+    assert report.warnings[0] in report._repr_html_()
     assert "too short: with 20,000 arrivals, the wait at utilization 0.99" in report.warnings[1]
     windows = np.array([1.0, 10, 100])
     assert "still grows, from 4 to 20" in doubts.growth(windows, np.array([1, 4, 20]))
