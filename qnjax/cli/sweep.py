@@ -1,39 +1,159 @@
 """`qnjax sweep`."""
 
+import dataclasses
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qnjax.cli import options
+from qnjax.cli import options, sweep_output
 from qnjax.cli.options import Format
-from qnjax.cli.output import print_frame
-from qnjax.errors import in_file
+from qnjax.errors import InfeasibleError, InputError, in_file
+
+if TYPE_CHECKING:
+    from qnjax.files.studies import Study
+    from qnjax.files.sweep_studies import SweepFile
+    from qnjax.sweeps.spaces import Space
+
+_MOST_DRAWN = 10_000_000
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
 def command(
-    study: Annotated[Path, typer.Argument(metavar="STUDY")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE")] = None,
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML, JSON or YAML study file.")],
+    out: Annotated[
+        Path | None,
+        _flag(
+            "FILE_OR_FOLDER", "Write a .csv, .parquet or .xlsx file, or else a folder that the same command resumes."
+        ),
+    ] = None,
+    form: options.FormatOption = Format.TABLE,
     method: options.MethodOption = None,
     option: options.MethodOptions = None,
     changes: options.SetOption = None,
-    form: options.FormatOption = Format.TABLE,
+    metric: Annotated[list[str] | None, _flag("PATH", "Compute this instead of the study's. Repeatable.")] = None,
+    where: Annotated[list[str] | None, _flag("CONDITION", "As in 'network.cost <= 20'. Repeatable.")] = None,
+    best: Annotated[int | None, typer.Option(metavar="K", min=1, help="Keep only the best K designs.")] = None,
+    pareto: Annotated[bool, typer.Option("--pareto", help="Keep only the Pareto front.")] = False,
+    minimize: Annotated[list[str] | None, _flag("METRIC", "An objective; network.sojourn by default.")] = None,
+    maximize: Annotated[list[str] | None, _flag("METRIC", "An objective. The front takes several.")] = None,
+    summary_by: Annotated[list[str] | None, _flag("PATH", "Summarise by this axis. Repeatable.")] = None,
+    reevaluate: Annotated[str | None, _flag("METHOD", "Redo what is kept by a method, or by 'simulation'.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Of that simulation.")] = None,
+    devices: Annotated[str | None, _flag("N|all", "Use several devices.")] = None,
+    scheduler: Annotated[str | None, _flag("ADDRESS", "Run on this Dask cluster.")] = None,
     float32: options.Float32Option = False,
+    plot: options.PlotOption = None,
 ) -> None:
-    """Evaluate every design of a study."""
+    """Evaluate every design of a study, and print or save the table, its best designs or a summary."""
     options.start_jax()
-    from qnjax.files.export import write_table
+    from qnjax.files.export import TABLE_SUFFIXES, check_table_path, write_table
     from qnjax.files.studies import open_study
-    from qnjax.files.sweep_studies import SweepFile
-    from qnjax.sweeps.sweep import sweep
+    from qnjax.files.sweep_studies import SweepFile, run_study
+    from qnjax.sweeps.reductions import Best, Pareto
 
+    if plot is not None:
+        from qnjax import plots
+
+        plots.check_file(plot)
     opened = open_study(study, SweepFile)
+    flags = _reduction(opened.spec, best, pareto, minimize or [], maximize or [], summary_by)
+    flags |= _reevaluation(opened.spec, reevaluate, seed)
+    flags |= {"metrics": metric or opened.spec.metrics, "where": [*(opened.spec.where or ()), *(where or ())]}
+    count = int(devices) if devices and devices.isdecimal() else devices
+    settings = {"dtype": "float32" if float32 else "float64", "devices": count, "client": scheduler}
     with in_file(study):
-        network = opened.network.checked_replace(options.pairs("--set", changes)) if changes else opened.network
-        chosen = options.open_method(method or opened.method, option)
-        space = opened.spec.space(network, study.parent)
-        table = sweep(network, space, opened.spec.metrics, chosen, dtype="float32" if float32 else "float64")
-    if out:
-        write_table(table, out)
-    else:
-        print_frame(table, form)
+        opened = _changed(opened, flags, method, option, changes)
+        spec = opened.spec
+        space, reduction = spec.space(opened.network, study.parent), spec.reduction()
+        folder = out if out is not None and out.suffix.lower() not in TABLE_SUFFIXES else None
+        if folder is not None:
+            table = _stream(opened, space, folder, form, settings, wanted=plot is not None)
+        else:
+            if out is not None:
+                check_table_path(out, 0 if reduction or spec.where else space.size, len(space.paths))
+            with sweep_output.progress(opened.method.name) as progress:
+                table = run_study(opened, space, progress=progress, **settings)
+    if folder is None:
+        shown = table.reset_index(names="design") if spec.summary is None and (reduction or spec.where) else table
+        if out is None:
+            sweep_output.print_sweep(shown, form)
+        else:
+            write_table(shown, out)
+            sweep_output.print_saved(out, space.size, space.size, form, shown)
+        if table.empty:
+            raise InfeasibleError("no design is ok" + " and meets the conditions" * bool(spec.where), file=study)
+    if plot is not None:
+        named = [path for path, _ in reduction._objectives()] if isinstance(reduction, Best | Pareto) else []
+        plots.sweep(table, *[path for path in named if path in table][:2], file=plot)
+
+
+def _stream(
+    study: "Study[SweepFile]", space: "Space", folder: Path, form: Format, settings: dict[str, Any], wanted: bool
+) -> Any:
+    """Sweep to a folder, and read the table back if it is `wanted`."""
+    from qnjax.files.folders import read_sweep, sweep_to_folder
+
+    spec = study.spec
+    if spec.reduction() or spec.reevaluate:
+        why = "a folder holds a whole or filtered sweep; for this table, name a .csv, .parquet or .xlsx file"
+        raise InputError(why, file=folder)
+    if wanted and space.size > _MOST_DRAWN:
+        raise InputError(f"at most {_MOST_DRAWN:,} designs are drawn; draw a summary, with --summary-by", "--plot")
+    with sweep_output.progress(study.method.name) as progress:
+        question = study.network, space, spec.metrics, study.method
+        evaluated = sweep_to_folder(folder, *question, where=spec.where, progress=progress, **settings)
+    sweep_output.print_saved(folder, space.size, evaluated, form)
+    return read_sweep(folder) if wanted else None
+
+
+def _changed(
+    study: "Study[SweepFile]",
+    flags: dict[str, Any],
+    method: str | None,
+    option: list[str] | None,
+    changes: list[str] | None,
+) -> "Study[SweepFile]":
+    """The study with the command line's choices in place of its own. Its options go with its method."""
+    from qnjax.model.validation import validate
+
+    network = study.network.checked_replace(options.pairs("--set", changes)) if changes else study.network
+    chosen = options.open_method(study.method if method in (None, study.method.name) else method, option)
+    spec = validate(type(study.spec), dict(study.spec) | flags)
+    return dataclasses.replace(study, spec=spec, network=network, method=chosen)
+
+
+def _reduction(
+    spec: "SweepFile", best: int | None, pareto: bool, minimize: list[str], maximize: list[str], by: list[str] | None
+) -> dict[str, Any]:
+    """The sections that the flags stand for. What the flags leave open comes from the study."""
+    if (best is not None) + pareto + bool(by) > 1:
+        raise InputError("give only one of --best, --pareto and --summary-by")
+    cleared, objectives = dict.fromkeys(("best", "pareto", "summary")), minimize + maximize
+    if by:
+        if objectives:
+            raise InputError("a summary has no objective; --minimize and --maximize go with --best or --pareto")
+        return cleared | {"summary": {"by": by}}
+    if pareto or (best is None and objectives and spec.pareto):
+        default = spec.pareto or {"minimize": ["network.sojourn", "network.cost"]}
+        return cleared | {"pareto": {"minimize": minimize, "maximize": maximize} if objectives else default}
+    if best is None and not objectives:
+        return {}
+    if len(objectives) > 1:
+        raise InputError("the best designs are ranked by one metric; for several, give --pareto")
+    section = dict(spec.best or {}) | ({} if best is None else {"count": best})
+    if objectives:
+        section |= {"minimize": next(iter(minimize), None), "maximize": next(iter(maximize), None)}
+    return cleared | {"best": section}
+
+
+def _reevaluation(spec: "SweepFile", method: str | None, seed: int | None) -> dict[str, Any]:
+    section = dict(spec.reevaluate or {})
+    if method is not None and method != section.get("method"):
+        section = {"method": method}
+    if seed is not None and section.get("method") != "simulation":
+        raise InputError("goes with --reevaluate simulation; a sample's seed is in the study", "--seed")
+    return {"reevaluate": section | ({} if seed is None else {"seed": seed}) or None}

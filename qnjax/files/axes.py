@@ -120,7 +120,7 @@ def within(section: str, drop: str | None = None) -> Iterator[None]:
 
 
 def _is_range(table: dict[str, Any]) -> bool:
-    """Whether a table is one path's range. In a path that was not quoted, these words would be names, with more below."""
+    """Whether a table is one path's range. As names in an unquoted path, these words would hold tables."""
     keys = ("from", "to", "points", "step", "samples", "seed")
     return any(key in table and not isinstance(table[key], dict) for key in keys)
 

@@ -171,7 +171,9 @@ class Orders(Factor):
         if self.key is None:
             return Values(None, unrank(jnp.stack(digits)))
         left = np.arange(len(self.names), 0, -1, dtype=np.uint32)[:, None]
-        return Values(None, unrank((_random_bits(jnp.asarray(self.key), digits[0], len(left)) % left).astype(jnp.int32)))
+        return Values(
+            None, unrank((_random_bits(jnp.asarray(self.key), digits[0], len(left)) % left).astype(jnp.int32))
+        )
 
     def label(self, values: Values) -> dict[str, Any]:
         order, names = np.asarray(values.order), np.array(self.names, object)

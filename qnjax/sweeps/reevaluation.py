@@ -87,7 +87,7 @@ def _simulated(
                 row["status"] = "invalid"
             else:
                 try:
-                    run = simulate(changed, **options)
+                    run = simulate(changed, progress=False, **options)
                 except InfeasibleError:
                     row["status"] = "unstable"
                 except NotApplicableError as error:

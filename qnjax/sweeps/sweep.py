@@ -52,7 +52,9 @@ def sweep(
         progress: Whether long runs show progress on standard error, or a function of (designs done, designs in all).
     """
     if not isinstance(reduce, Reduction | None):
-        raise InputError(f"should be qnjax.Best(...), qnjax.Pareto(...) or qnjax.Summary(...), not {reduce!r}", "reduce")
+        raise InputError(
+            f"should be qnjax.Best(...), qnjax.Pareto(...) or qnjax.Summary(...), not {reduce!r}", "reduce"
+        )
     objectives = [path for path, _ in reduce._objectives()] if isinstance(reduce, Best | Pareto) else []
     job = make_job(network, designs, metrics, method, dtype, where, objectives)
     if reduce is None and not job.conditions:

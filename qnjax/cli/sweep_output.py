@@ -1,0 +1,99 @@
+"""What `qnjax sweep` prints."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qnjax.cli.options import Format
+from qnjax.cli.output import cell, print_frame, print_json, print_table, strict
+from qnjax.progress import progress_line
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WHOLE_ROWS, _END_ROWS = 200, 10
+_CELLS_AT_ONCE = 2**18
+_TIMED_SECONDS, _LONG_SECONDS = 1.0, 20.0
+_QUICK_METHODS = ("qna", "jackson")
+
+
+@contextmanager
+def progress(method: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a sweep's `progress`. It draws the usual line, and says early on if qna would spare a long wait."""
+    advance: Callable[[float], None] | None = None
+    started, first, last, advised = 0.0, 0, 0, method in _QUICK_METHODS
+
+    def report(done: int, total: int) -> None:
+        nonlocal advance, started, first, last, advised
+        if advance is None:  # the clock starts after the first chunk, which includes compiling
+            started, first, last = time.monotonic(), done, done
+            advance = stack.enter_context(progress_line(total, "designs"))
+            advance(done)
+        elapsed = time.monotonic() - started
+        if not advised and elapsed >= _TIMED_SECONDS and elapsed * (total - done) > _LONG_SECONDS * (done - first):
+            advised, wipe = True, "\r\x1b[K" * sys.stderr.isatty()
+            print(
+                f"{wipe}note: this sweep is long under {method}. --method qna screens much faster, and adding"
+                f" --best 100 --reevaluate {method} then re-evaluates the best designs.",
+                file=sys.stderr,
+            )
+        advance(done - last)
+        last = done
+        if done == total:
+            stack.close()
+
+    with ExitStack() as stack:
+        yield report
+
+
+def print_sweep(table: "pd.DataFrame", form: Format) -> None:
+    """Print CSV and JSON whole, a block at a time. Of a long table, a person sees the two ends."""
+    if form is Format.TABLE:
+        ends = [table] if len(table) <= _WHOLE_ROWS else [table.head(_END_ROWS), table.tail(_END_ROWS)]
+        rows: list[Any] = [row for end in ends for row in end.itertuples(index=False, name=None)]
+        if len(ends) > 1:
+            rows.insert(_END_ROWS, ["..."] * table.shape[1])
+        print_table(list(table.columns), rows)
+        if "status" in table:
+            print(_count(table))
+        if len(ends) > 1:
+            print(f"The first and last {_END_ROWS} rows are shown; --out FILE or --format csv gives them all.")
+        return
+    from qnjax.files.export import csv_text
+
+    step = max(_CELLS_AT_ONCE // table.shape[1], 1)
+    blocks = (table.iloc[start : start + step] for start in range(0, len(table), step))
+    if form is Format.CSV:
+        header = csv_text(table.iloc[:0])
+        sys.stdout.write(header)
+        sys.stdout.writelines(csv_text(block)[len(header) :] for block in blocks)
+    else:
+        lines = (json.dumps(strict(row), allow_nan=False) for block in blocks for row in block.to_dict("records"))
+        sys.stdout.write("[")
+        sys.stdout.writelines(f"{',' * (k > 0)}\n {line}" for k, line in enumerate(lines))
+        print("\n]")
+
+
+def print_saved(out: Path, designs: int, evaluated: int, form: Format, table: "pd.DataFrame | None" = None) -> None:
+    """Say what was written: a file with `table` in it, or a folder."""
+    about = {"out": str(out), "designs": designs, "evaluated": evaluated}
+    if form is Format.JSON:
+        print_json(about)
+    elif form is Format.CSV:
+        import pandas as pd
+
+        print_frame(pd.DataFrame([about]), form)
+    elif table is not None:
+        print(f"Wrote {cell(str(out))}: {_count(table) if 'status' in table else f'{len(table):,} rows'}")
+    else:
+        earlier = f", {designs - evaluated:,} of them from an earlier run" * (evaluated < designs)
+        print(f"Wrote {cell(str(out))}: {designs:,} designs{earlier}")
+
+
+def _count(table: "pd.DataFrame") -> str:
+    counts = [f"{count:,} {status}" for status, count in table["status"].value_counts(sort=False).items() if count]
+    return f"{len(table):,} design{'s' * (len(table) != 1)}" + (f" ({', '.join(counts)})" if counts else "")
