@@ -45,6 +45,7 @@ def command(
     precision: questions.PrecisionOption = 0.02,
     seed: questions.SeedOption = None,
     out: questions.OutOption = None,
+    plot: options.PlotOption = None,
     form: options.FormatOption = Format.TABLE,
     float32: options.Float32Option = False,
 ) -> None:
@@ -72,13 +73,16 @@ def command(
     arguments = asked.arguments | {"method": asked.method, "dtype": questions.dtype(float32)}
     if "vary" not in arguments:
         raise InputError("say what may change: --vary speed, --vary servers, or a parameter path", file=model)
+    asked.check_outputs(out, plot, precision)
     if "budgets" in arguments:
         if verify or out or arguments.keys() & {"budget", "target"}:
             raise InputError("a curve has many designs, so it takes no budget, target, --verify or --out", "budgets")
         with in_file(model):
-            _print_curve(tradeoff(asked.network, **arguments), form)
+            curve = tradeoff(asked.network, **arguments)
+        _print_curve(curve, form)
+        if plot:
+            questions.plots().tradeoff(curve, file=plot)
         return
-    asked.check_outputs(out, precision)
     with in_file(model):
         best = optimize(asked.network, **arguments)
     facts = {
@@ -91,6 +95,8 @@ def command(
     }
     simulation = {"precision": precision, "seed": seed or 0} if verify else None
     questions.conclude(best, asked, form, facts=facts, tables=_tables(best), out=out, simulation=simulation)
+    if plot:
+        questions.plots().stations({"given": best.given_result, "best": best.result}, file=plot)
 
 
 def _variable(text: str) -> tuple[str, Any]:

@@ -37,6 +37,7 @@ def command(
     precision: questions.PrecisionOption = 0.02,
     seed: questions.SeedOption = None,
     out: questions.OutOption = None,
+    plot: options.PlotOption = None,
     form: options.FormatOption = Format.TABLE,
     float32: options.Float32Option = False,
 ) -> None:
@@ -48,7 +49,7 @@ def command(
     asked = questions.open_question(
         model, "order", method, option, changes, before=before, fixed=options.pairs("--fix", fix), **flags
     )
-    asked.check_outputs(out, precision)
+    asked.check_outputs(out, plot, precision)
     with in_file(model):
         best = best_order(asked.network, **asked.arguments, method=asked.method, dtype=questions.dtype(float32))
     facts = {
@@ -64,3 +65,5 @@ def command(
     tables = [(title, best.compare().rename_axis("design").reset_index())]
     simulation = {"precision": precision, "seed": asked.arguments.get("seed", 0)} if verify else None
     questions.conclude(best, asked, form, facts=facts, tables=tables, out=out, simulation=simulation)
+    if plot:
+        questions.plots().orders(best, file=plot)

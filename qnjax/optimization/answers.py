@@ -1,5 +1,7 @@
 """What a search gives back."""
 
+import html
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,7 +26,7 @@ class Constraint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Answer:
+class Answer(ABC):
     """A chosen design beside the given one."""
 
     network: Network
@@ -40,6 +42,13 @@ class Answer:
         """The paths of the metrics that the question was about."""
         named = self.objective.partition(".")[0] in self.result.tables and "*" not in self.objective.split(".")
         return list(dict.fromkeys([self.objective] * named + list(_HEADLINES)))
+
+    @abstractmethod
+    def compare(self) -> pd.DataFrame:
+        """The given and the chosen design side by side."""
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{self.compare().to_html(float_format='{:.4g}'.format)}"
 
     def _summary(self) -> str:
         return f"{self.result.method}: {self.objective} {self.value:.6g} (given {self.given_value:.6g})"

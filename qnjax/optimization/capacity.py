@@ -18,7 +18,7 @@ from qnjax.optimization.problem import COST, Limit, Problem
 from qnjax.optimization.program import Outcome, allowance
 from qnjax.optimization.quantities import Objective, choose_goal
 from qnjax.optimization.terms import GOAL, Terms
-from qnjax.optimization.variables import CAPACITY, REACH, Variables, Vary
+from qnjax.optimization.variables import CAPACITY, Variables, Vary
 
 SOJOURN = "network.sojourn"
 
@@ -169,9 +169,8 @@ def _doubts(problem: Problem, found: Outcome) -> list[str]:
     variables, doubts = problem.variables, []
     if not found.converged:
         doubts.append("the search did not converge: this design keeps the limits, but a better one may exist")
-    point = found.point[: len(variables.paths)]
-    far = variables.open_ended & (point > np.sqrt(REACH) * variables.given) & (point > variables.high / np.sqrt(REACH))
-    if (far := far & ((point >= variables.high) | _free(problem))).any():
+    far = variables.open_ended & ((found.point[: len(variables.paths)] >= variables.high) | _free(problem))
+    if far.any():
         doubts.append(f"nothing holds {variables.paths[far.argmax()]} back; give it a cost or an upper bound")
     load = found.values[problem.utilizations]
     if load.max() > 1 - 2 * (1 - problem.ceiling):

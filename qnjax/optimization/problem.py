@@ -151,7 +151,13 @@ class Problem:
     def relaxed_box(self) -> Box:
         """The box of a continuous search. Some waits jump just above one server, so it keeps to one side."""
         above = np.append(self.variables.fields == "servers", False)[: len(self.box.low)] & (self.box.low == 1)
-        return self.box._replace(low=np.where(above & (self.box.high > 1), 1 + 4 * float(np.finfo(self.designs.parameters.speed.dtype).eps), self.box.low))
+        return self.box._replace(
+            low=np.where(
+                above & (self.box.high > 1),
+                1 + 4 * float(np.finfo(self.designs.parameters.speed.dtype).eps),
+                self.box.low,
+            )
+        )
 
     def relax(self, terms: Terms, start: np.ndarray | None = None, program: Program | None = None) -> Outcome:
         """The best design when counts may be fractions."""

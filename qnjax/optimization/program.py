@@ -16,7 +16,7 @@ from qnjax.optimization.batches import compiled, in_tiles, tile_size
 from qnjax.optimization.quantities import Quantity
 from qnjax.optimization.solver import Descent, descend
 from qnjax.optimization.terms import Terms
-from qnjax.optimization.variables import Box, Layout, parameter_values
+from qnjax.optimization.variables import CAPACITY, Box, Layout, parameter_values
 
 
 class Outcome(NamedTuple):
@@ -95,7 +95,9 @@ def _trace_solve(
         x += jax.lax.stop_gradient(jnp.clip(x, box.low, box.high) - x)  # rounding must not cross a bound
         return program.trace(designs, box, x[:, None])[:, 0]
 
-    return descend(function, corners[0], corners[1], corners[2], terms, enough)
+    # Capacities act almost independently. Flows interact, and learning how takes a longer memory.
+    remembered = 8 if all(target.field in CAPACITY for target in program.layout.targets) else 40
+    return descend(function, corners[0], corners[1], corners[2], terms, enough, remembered)
 
 
 def _trace_solve_each(program: Program, designs: Designs, box: Box, corners: jax.Array, terms: Terms) -> Descent:

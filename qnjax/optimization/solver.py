@@ -24,7 +24,6 @@ from qnjax.optimization.terms import GOAL, LIMIT, Terms
 MOST_EVALUATIONS = 4000
 _LONGEST_STEP = 2.0
 _FIRST_PENALTY, _LAST_PENALTY = 10.0, 1e11
-_LBFGS = optax.scale_by_lbfgs(memory_size=10)
 
 
 class Tolerances(NamedTuple):
@@ -106,7 +105,7 @@ def _direction(memory: Any, s: jax.Array, y: jax.Array, gradient: jax.Array) -> 
     work = (steps * changes).sum(1)
     weight = jnp.where(work > 0, 1 / jnp.where(work > 0, work, 1.0), 0.0)
     moved, felt = weight @ steps**2, weight @ changes**2
-    squared = (felt + 1e-12 * felt.mean()) / (moved + 1e-4 * moved.mean())
+    squared = (felt + 1e-12 * felt.mean()) / (moved + 0.1 * moved.mean())
     unit = jnp.where(squared > 0, squared**-0.25, 1.0)
     scaled = memory._replace(
         params=-s / unit,
@@ -114,7 +113,9 @@ def _direction(memory: Any, s: jax.Array, y: jax.Array, gradient: jax.Array) -> 
         diff_params_memory=memory.diff_params_memory / unit,
         diff_updates_memory=memory.diff_updates_memory * unit,
     )
-    direction, scaled = _LBFGS.update(gradient * unit, scaled, jnp.zeros_like(s))
+    direction, scaled = optax.scale_by_lbfgs(len(memory.weights_memory)).update(
+        gradient * unit, scaled, jnp.zeros_like(s)
+    )
     return -direction * unit, scaled._replace(
         diff_params_memory=scaled.diff_params_memory * unit, diff_updates_memory=scaled.diff_updates_memory / unit
     )
@@ -127,12 +128,15 @@ def descend(
     high: jax.Array,
     terms: Terms,
     enough: Any,
+    remembered: int,
 ) -> Descent:
     """Minimise the goal of `terms` on the values that `function` gives, from a `start` where they are finite.
 
-    The search ends early at a point that keeps the limits and whose goal is at most `enough`.
+    The search ends early at a point that keeps the limits and whose goal is at most `enough`. L-BFGS keeps the
+    last `remembered` steps.
     """
     tolerance, goal, limit = tolerances(start.dtype), terms.role == GOAL, terms.role == LIMIT
+    blank_memory = optax.scale_by_lbfgs(remembered).init(start)
 
     def look(z: jax.Array, state: _State) -> tuple[_Point, jax.Array]:
         values, pull = jax.vjp(function, z)
@@ -186,25 +190,26 @@ def descend(
         round = _Round(at.weights, state.round.penalty * jnp.where(slow, 10.0, 1.0), error)
 
         settled |= slow.any() & (error.max() <= 1.1 * tolerance.limit)  # on a limit, with no room to step inside it
+        spent = state.evaluations + 1 >= MOST_EVALUATIONS
         met = (jnp.where(goal, at.terms - enough, at.terms - tolerance.limit * limit) <= 0).all()
-        converged = met | (settled & (flat | (stalled & (steepness <= tolerance.stalled_gradient))))
+        converged = met | (settled & (flat | ((stalled | spent) & (steepness <= tolerance.stalled_gradient))))
         hopeless = (fresh & ~sound) | (ended & (round.penalty.max() > _LAST_PENALTY))
         hopeless |= stalled & settled & (memory.count <= 1)
         return _State(
             at,
             _choose(ended, round, state.round),
-            _choose(stalled, _LBFGS.init(start), memory),
+            _choose(stalled, blank_memory, memory),
             direction,
             jnp.where(ended, 0.0, step),
             scale,
             state.evaluations + 1,
             converged,
-            converged | hopeless | (state.evaluations + 1 >= MOST_EVALUATIONS),
+            converged | hopeless | spent,
         )
 
     rows, zero, no = jnp.zeros_like(terms.limit), jnp.zeros((), start.dtype), jnp.array(False)
     first = _Round(rows + goal / goal.sum(), rows + _FIRST_PENALTY, rows + jnp.inf)
     blank = _Point(start, zero, jnp.zeros_like(start), rows, rows, rows, rows)
-    state = _State(blank, first, _LBFGS.init(start), blank.gradient, zero, terms.scale, jnp.int32(0), no, no)
+    state = _State(blank, first, blank_memory, blank.gradient, zero, terms.scale, jnp.int32(0), no, no)
     state = jax.lax.while_loop(lambda state: ~state.done, advance, state)
     return Descent(state.at.z, state.at.values, state.at.slopes, state.scale, state.converged, state.evaluations)

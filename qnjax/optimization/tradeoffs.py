@@ -49,6 +49,9 @@ class Tradeoff:
     def __repr__(self) -> str:
         return f"<Tradeoff of {self.method}: {self.objective} for {len(self.table)} budgets>"
 
+    def _repr_html_(self) -> str:
+        return self.table.to_html(float_format="{:.4g}".format, index=False, max_rows=60, max_cols=20)
+
 
 def tradeoff(
     network: Network,

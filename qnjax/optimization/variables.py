@@ -80,7 +80,7 @@ class Variables:
         self.given = np.array([float(network[path]) for path in self.paths])
         ends = [_ends(network, *entry) for entry in zip(self.paths, targets, self.given, asked.values(), strict=True)]
         self.low, self.high, origin = np.array(ends).T
-        self.open_ended = np.array([high == math.inf for _, high in asked.values()])
+        self.open_ended = np.array([high == math.inf for _, high in asked.values()]) & (self.high > 1)
         self.layout, self.box, self.start = self._with_splits(network, targets, origin)
 
     def _with_splits(
@@ -112,7 +112,7 @@ class Variables:
                 )
             split[rows], box.base[rows], box.spare[rows] = split.max() + 1, low[rows], max(total - low[rows].sum(), 0)
             weights = np.maximum(given[rows] - low[rows], _INSIDE)
-            box.origin[rows], box.low[rows], box.high[rows], start[rows] = -1.0, 0.0, REACH, weights / weights.sum()
+            box.origin[rows], box.low[rows], box.high[rows], start[rows] = -1.0, 0.0, 1.0, weights / weights.sum()
         zero = (box.low == 0) & (box.high > 0)
         box.low[zero] = np.minimum(-_INSIDE * box.origin, box.high)[zero]
         return Layout(targets, tuple(split.tolist())), box, np.clip(start, box.low, box.high)
