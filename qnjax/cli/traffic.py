@@ -48,12 +48,15 @@ def command(
         bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.", show_default=False)
     ] = None,
     form: options.FormatOption = Format.TABLE,
+    plot: options.PlotOption = None,
 ) -> None:
     """Measure the variability of recorded arrivals, and predict and replay their wait at each load."""
     options.start_jax()
+    from qnjax import plots
     from qnjax.files.traces import read_trace
     from qnjax.traffic.analysis import analyze_trace, check_options
 
+    plots.check_file(plot)
     check_options(load or None, service_scv, seed, recorded=service is not None)
     recording = read_trace(
         trace, time=time, service=service, decimal=decimal, day_first=day_first, clock=clock, sheet=sheet
@@ -66,6 +69,8 @@ def command(
         print_frame(report.to_frame(), form)
     else:
         _print_tables(report)
+    if plot:
+        plots.traffic(report, file=plot)
 
 
 def _print_tables(report: "TrafficReport") -> None:

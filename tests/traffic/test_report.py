@@ -154,7 +154,8 @@ def test_the_command_in_every_format(cli, tmp_path, poisson):
     assert_allclose(pd.DataFrame(document["waits"]), poisson.waits, rtol=1e-4)
     long = pd.read_csv(io.StringIO(cli(*command, "--format", "csv").out))
     assert_allclose(long.query("curve == 'waits' and quantity == 'replay'")["value"], document["waits"]["replay"])
-    table = cli(*command)
+    table = cli(*command, "--plot", tmp_path / "curves.svg")
+    assert "<svg" in (tmp_path / "curves.svg").read_text()
     assert (table.code, table.err) == (0, "")
     assert f"{poisson.waits['replay'][1]:.4g}" in table.out
     assert "reconstruction" in table.out
