@@ -44,10 +44,7 @@ def _about(
 
 
 for _name in _COMMANDS:
-    try:
-        app.command(_name)(importlib.import_module(f"qnjax.cli.{_name}").command)
-    except ModuleNotFoundError:
-        pass
+    app.command(_name)(importlib.import_module(f"qnjax.cli.{_name}").command)
 
 
 def main(arguments: list[str] | None = None) -> None:
