@@ -1,6 +1,7 @@
 """Utilisation and wait, station by station."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,6 @@ from qnjax.plots import picture, style
 from qnjax.plots.formats import File, check_file
 from qnjax.plots.lettering import distinct, number, short, with_unit
 
-_MOST_UTILIZATION = 2.0
 _ROOM = 1.2  # for the number at the end of a bar
 
 
@@ -35,7 +35,7 @@ def stations(result: Result | Mapping[str, Result], *, top: int | None = None, f
     errors = np.array([table.get("wait_half_width", np.zeros(len(rows))) for table in tables])
 
     figure, (left, right) = picture.start(*style.rows_size(shown, len(tables)), 2, sharey=True)
-    _bars(left, busy, np.zeros_like(busy), min(np.max(busy, initial=1.0, where=np.isfinite(busy)), _MOST_UTILIZATION))
+    _bars(left, busy, np.zeros_like(busy), np.max(busy, initial=1.0, where=np.isfinite(busy)))
     _bars(right, waits, errors, np.max(waits + np.nan_to_num(errors), initial=0.0, where=np.isfinite(waits)) or 1.0)
     left.axvline(1.0, color=style.ALARM, lw=0.8, ls="--", zorder=0.9)
     left.set_xlabel("utilization")
@@ -51,7 +51,7 @@ def stations(result: Result | Mapping[str, Result], *, top: int | None = None, f
         keys.append((Patch(**style.UNSTABLE), "unstable: the queue grows without end"))
     methods = ", ".join(dict.fromkeys(one.method for one in results.values()))
     notes = [f"{short(name)} is {one.status_name}" for name, one in results.items() if not one.ok]
-    notes += [f"the {len(rows)} busiest of {len(names):,} stations"] * (len(rows) < len(names))
+    notes += [f"the busiest {len(rows)} of {len(names):,} stations"] * (len(rows) < len(names))
     notes += ["whiskers are 95% intervals"] * bool((errors > 0).any())
     return picture.finish(figure, f"{short(template.get('name') or 'Stations', 60)}, by {methods}", notes, keys, file)
 
@@ -71,12 +71,13 @@ def _by_name(result: Result | Mapping[str, Result]) -> dict[str, Result]:
 
 
 def _bars(panel: Axes, values: np.ndarray, errors: np.ndarray, limit: float) -> None:
-    """Bars for [series, stations], each with its number. They stop at `limit`, and infinite ones span the panel."""
+    """Bars for [series, stations], each with its number. The longest reaches `limit`; infinite ones span the panel."""
     count, rows = values.shape
-    height, size = 0.76 / count, 8 if rows <= 20 else 7
+    height, halo = 0.76 / count, {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 0.3}
+    look: dict[str, Any] = {"va": "center_baseline", "size": 8 if rows <= 20 else 7, "bbox": halo, "in_layout": False}
     for k, offset in enumerate(style.lanes(count)):
         places, endless = np.arange(rows) + offset, np.isinf(values[k])
-        lengths = np.where(np.isfinite(values[k]), np.minimum(values[k], limit), 0.0)
+        lengths = np.where(np.isfinite(values[k]), values[k], 0.0)
         widths = np.where(np.isfinite(values[k] + errors[k]), errors[k], 0.0)
         panel.barh(places, lengths, height, color=style.colour(k))
         panel.barh(places[endless], _ROOM * limit, height, **style.UNSTABLE)
@@ -85,5 +86,5 @@ def _bars(panel: Axes, values: np.ndarray, errors: np.ndarray, limit: float) -> 
         for place, end, value in zip(places, lengths + widths, values[k], strict=True):
             text = number(value) if np.isfinite(value) else "unstable" if np.isinf(value) else "no value"
             ink = style.INK if np.isfinite(value) else style.ALARM
-            panel.text(end + 0.015 * limit, place, text, va="center_baseline", size=size, color=ink, in_layout=False)
+            panel.text(end + 0.015 * limit, place, text, color=ink, **look)
     panel.set_xlim(0, _ROOM * limit)

@@ -50,7 +50,7 @@ def sweep(
             raise InputError(f"unknown choice {value!r}{suggest(value, known)}", place)
     table = views.fixed(table, at or {})
     metric = views.choose_metric(table, metric)
-    shown, rest = views.choose_axes(table, axes, metric)
+    shown, zipped, rest = views.choose_axes(table, axes, metric)
     if kind == "heatmap" and len(shown) < 2:
         raise InputError("a heat map needs two axes", "kind")
     label = with_unit(metric, time_unit, 44)
@@ -64,6 +64,7 @@ def sweep(
     values = table[metric].to_numpy(float, na_value=np.nan)
     states = views.states_of(table, metric, values)
     notes = [f"at {short(path)} = {short(level(value))}" for path, value in (at or {}).items()]
+    notes += [f"in step with the axes: {listed(zipped)}"] * bool(zipped)
     single = Scale("", np.zeros(len(table), np.int8), np.zeros(1), np.array([""], object))
     x, y = [*(views.ranked(views.scale_of(table, path), values) for path in shown), single, single][:2]
     if kind == "auto":
@@ -79,7 +80,8 @@ def sweep(
         notes += [f"the dots also differ in {listed(rest)}"] * bool(rest and set(shown) <= set(paths))
         notes += [f"{len(rows):,} are drawn, chosen at random"] * (len(rows) < len(table))
     else:
-        cells = views.fold(*map(views.thinned, (x, y), _MOST_PLACES[kind]), values, states, others)  # type: ignore[call-arg]
+        across, up = _MOST_PLACES[kind]
+        cells = views.fold(views.thinned(x, across), views.thinned(y, up), values, states, others)
         log = style.is_wide(cells.values) if log is None else log
         keys = marks.lines(panel, cells, log) if kind == "lines" else marks.heat_map(panel, cells, log, label)
         notes += [f"the {views.FOLDS[others]} value of the stable designs over {listed(rest)}"] * bool(rest)

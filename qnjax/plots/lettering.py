@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import numbers
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -23,11 +24,9 @@ def _width(text: str) -> int:
 def short(name: object, width: int = 44) -> str:
     """One line of at most `width` letters, cut in the middle, because long names tend to differ at their ends."""
     text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Cn", "Zl", "Zp") else c for c in str(name))
-    keep = width
-    cut = text
+    cut, keep = text, (min(width, len(text)) - 1) // 2
     while _width(cut) > width:
-        keep -= 1
-        cut = text[: min(keep, len(text) - 1) // 2] + "…" + text[-(min(keep, len(text) - 1) // 2) :]
+        cut, keep = f"{text[:keep]}…{text[-keep:]}", keep - 1
     return cut
 
 
@@ -51,9 +50,9 @@ def number(value: float, _position: object = None) -> str:
 
 def level(value: Any) -> str:
     """A parameter's value: a number, or an order of stations."""
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return SEPARATOR.join(map(str, value))
-    return value if isinstance(value, str) else f"{value:.6g}"
+    return f"{value:.6g}" if isinstance(value, numbers.Real) else str(value)
 
 
 def with_unit(path: str, time_unit: str | None, width: int = 60) -> str:

@@ -3,20 +3,21 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, ticker
+from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from qnjax.plots import style
-from qnjax.plots.lettering import distinct, short
+from qnjax.plots.lettering import distinct, number, short
 from qnjax.plots.picture import Keys
 from qnjax.plots.views import ABSENT, FAILED, OK, UNSTABLE, Cells, Scale
 
 _REGIONS = ((UNSTABLE, style.UNSTABLE, "unstable"), (FAILED, style.FAILED, "invalid or not converged"))
-_MOST_TICKS = 24
+_MOST_TICKS, _FINE = 24, 20
 _LANE = 0.022
+_SHADES = colors.ListedColormap(colormaps["YlGnBu"](np.linspace(0.14, 1, 256)))  # without the end that is nearly white
 
 
 def lines(panel: Axes, cells: Cells, log: bool) -> Keys:
@@ -57,6 +58,8 @@ def heat_map(panel: Axes, cells: Cells, log: bool, label: str) -> Keys:
     _place(panel, "x", cells.x)
     _place(panel, "y", cells.y)
     panel.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))
+    if np.isfinite(cells.values).any() and min(cells.values.shape) >= _FINE and cells.x.names is cells.y.names is None:
+        _contours(panel, cells)
     regions = (region for region in _REGIONS if _shade(panel, cells.states == region[0], across, up, **region[1]))
     return [(Patch(**look), name) for _, look, name in regions]
 
@@ -89,6 +92,18 @@ def scatter(panel: Axes, x: Scale, y: Scale, values: np.ndarray, states: np.ndar
         panel.autoscale_view(scaley=False)
     _place(panel, "x", x)
     return keys
+
+
+def _contours(panel: Axes, cells: Cells) -> None:
+    """A few labelled level lines, at round values that part the cells about evenly."""
+    rough = np.nanquantile(cells.values, [0.15, 0.35, 0.55, 0.72, 0.85])
+    levels = np.unique([float(f"{value:.2g}") for value in rough])
+    levels = levels[(levels > np.nanmin(cells.values)) & (levels < np.nanmax(cells.values))]
+    # A rough surface would be lost under its level lines.
+    above = cells.values > rough[2]
+    if len(levels) and np.diff(above, axis=0).sum() + np.diff(above, axis=1).sum() <= 4 * sum(above.shape):
+        found = panel.contour(cells.x.places, cells.y.places, cells.values, levels, colors=style.INK, linewidths=0.5)
+        panel.clabel(found, fmt=number, fontsize=8)
 
 
 def _series(y: Scale) -> list[str]:
@@ -167,7 +182,7 @@ def _colouring(values: np.ndarray, log: bool) -> dict[str, Any]:
     low, high = values.min(), _ceiling(values, 0.98, 1)
     if high - low <= 1e-9 * abs(high):
         low, high = low - 0.1 * abs(low), high + (0.1 * abs(high) or 1.0)
-    return {"cmap": "viridis", "norm": (colors.LogNorm if log else colors.Normalize)(low, high)}
+    return {"cmap": _SHADES, "norm": (colors.LogNorm if log else colors.Normalize)(low, high)}
 
 
 def _colour_bar(panel: Axes, mapped: ScalarMappable, values: np.ndarray, label: str) -> None:

@@ -38,7 +38,8 @@ def comparison(
     scale = 100 / np.where(truth > 0, truth, np.nan)
     errors = (values - truth) * scale
 
-    figure, (left, right) = picture.start(*style.rows_size(names, len(methods)), 2, sharey=True)
+    lines = (0.4 if len(names) <= 20 else 0.2) * len(methods)
+    figure, (left, right) = picture.start(*style.rows_size(names, lines), 2, sharey=True)
     left.barh(rows, 2 * np.nan_to_num(width), 0.84, np.nan_to_num(truth - width), color=_BAND)
     left.vlines(truth, rows - 0.42, rows + 0.42, color=style.INK, lw=1.2)
     band = np.nan_to_num(width * scale)
@@ -61,7 +62,7 @@ def comparison(
     status = table.attrs.get("status", "ok")
     notes = [
         f"the simulation is {status}" * (status != "ok"),
-        f"the {len(shown)} largest of {len(table):,} rows" * (len(shown) < len(table)),
+        f"the largest {len(shown)} of {len(table):,} rows" * (len(shown) < len(table)),
         "the legend gives each method's error in queue lengths" * bool(table.attrs.get("error")),
         f"hollow marks lie beyond {_MOST_ERROR:g}%" * bool((abs(errors) > _MOST_ERROR).any()),
     ]

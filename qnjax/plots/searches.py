@@ -65,7 +65,7 @@ def orders(ordering: Ordering, *, file: File | None = None) -> Figure:
 
     figure, (panel,) = picture.start(7.5, 3.5)
     bins = 21 if alike else int(np.clip(2 * np.sqrt(len(spread)), 12, 60))
-    panel.hist(spread, bins, (low - pad, high + pad), color="#b9d3e6", edgecolor="white", lw=0.5)
+    panel.hist(spread, bins, range=(low - pad, high + pad), color="#b9d3e6", edgecolor="white", lw=0.5)
     keys: picture.Keys = []
     looks = zip((style.colour(2), style.INK, style.ALARM), ("-", "--", ":"), strict=True)
     for (name, value, order), (ink, dashes) in zip(marks.itertuples(), looks, strict=True):
@@ -78,7 +78,7 @@ def orders(ordering: Ordering, *, file: File | None = None) -> Figure:
     panel.set_ylim(bottom=0)
 
     notes = [
-        f"{len(spread):,} order{'s' * (len(spread) != 1)} drawn",
+        f"{len(spread):,} order{'s' * (len(spread) != 1)} shown",
         "the order makes no difference" * bool(alike),
         "the best is proven" if ordering.proven_optimal else "the best is not proven",
     ]

@@ -63,9 +63,9 @@ def chosen_rows(weights: np.ndarray, top: int | None) -> np.ndarray:
     return np.argsort(-weights, kind="stable")[: top or MOST_ROWS]
 
 
-def rows_size(names: Sequence[str], series: int) -> tuple[float, float]:
-    """The size in inches of two panels with a row for each name."""
-    pitch = max(0.3 if len(names) <= 20 else 0.16, min(0.07 * series, 0.45), 0.24 * (series > 1))
+def rows_size(names: Sequence[str], lines: float) -> tuple[float, float]:
+    """The size in inches of two panels with a row for each name, as high as so many lines of small text."""
+    pitch = max(0.3 if len(names) <= 20 else 0.16, 0.16 * lines)
     return 7 + 0.07 * max(map(len, distinct(names))), 0.9 + pitch * max(len(names), 2)
 
 
@@ -75,7 +75,7 @@ def name_rows(panels: Sequence[Axes], names: Sequence[str]) -> None:
     panels[0].set_ylim(len(names) - 0.5, -0.5)
     for k, panel in enumerate(panels):
         panel.grid(False, axis="y")
-        panel.tick_params(axis="y", length=0)
+        panel.tick_params(axis="y", length=0, pad=6)
         panel.tick_params(axis="x", labeltop=len(names) > 30)
         if k:
             panel.yaxis.set_visible(False)

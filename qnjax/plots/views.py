@@ -16,6 +16,14 @@ FOLDS = {"min": "least", "mean": "mean", "max": "greatest"}
 _SAMPLE, _MOST_NAMED = 2**16, 64
 
 
+class Roles(NamedTuple):
+    """The one or two axes, the paths that move in step with one of them, and the others that vary."""
+
+    axes: list[str]
+    zipped: list[str]
+    others: list[str]
+
+
 class Scale(NamedTuple):
     """An axis of the picture. Design i lies at places[codes[i]], and the places rise."""
 
@@ -23,7 +31,7 @@ class Scale(NamedTuple):
     codes: np.ndarray
     places: np.ndarray
     names: np.ndarray | None
-    """The label of each place, if the values are not all finite numbers. The places are then 0, 1, 2, ..."""
+    """The label of each place, if the values are not all finite numbers. The places are then 1, 2, 3, ..."""
 
     def labels(self) -> list[str]:
         return [level(value) for value in (self.places if self.names is None else self.names)]
@@ -46,7 +54,7 @@ def fixed(table: pd.DataFrame, at: Mapping[str, Any]) -> pd.DataFrame:
         check_column(table, path, "at")
         codes, levels = levels_of(table[path])
         if levels.dtype == object:
-            matches = levels == level(tuple(value) if isinstance(value, list) else value)
+            matches = levels == level(value)
         elif isinstance(value, int | float | np.number):
             matches = np.isclose(levels, value, rtol=1e-6, atol=0)
             levels = levels[np.argsort(abs(levels - float(value)))] if np.isfinite(value) else levels
@@ -88,15 +96,15 @@ def states_of(table: pd.DataFrame, metric: str, values: np.ndarray) -> np.ndarra
     return states
 
 
-def choose_axes(table: pd.DataFrame, axes: str | Sequence[str] | None, metric: str) -> tuple[list[str], list[str]]:
-    """The one or two axes, and the other paths that vary. By default the axes are those with the most values."""
+def choose_axes(table: pd.DataFrame, axes: str | Sequence[str] | None, metric: str) -> Roles:
+    """What becomes of each path that varies. By default the axes are those with the most values."""
     paths = [path for path in split_columns(table)[0] if path != metric]
     some = table.sample(_SAMPLE, replace=True, random_state=0) if len(table) > _SAMPLE else table
     scales = {path: scale_of(some, path) for path in paths}
     varying = [path for path in paths if len(scales[path].places) > 1]
     free: list[str] = []
     if axes is None:
-        for path in sorted(varying, key=lambda path: (scales[path].names is not None, -len(scales[path].places))):
+        for path in sorted(varying, key=lambda path: (path == "order", -len(scales[path].places))):
             if len(free) < 2 and not any(_in_step(scales[path], scales[other]) for other in free):
                 free.append(path)
         free = free or paths[:1]
@@ -108,7 +116,9 @@ def choose_axes(table: pd.DataFrame, axes: str | Sequence[str] | None, metric: s
             advice = 'fix the rest with at={path: value}, or fold them with others="min", "mean" or "max"'
             raise InputError(f"a picture has one axis or two different ones; {advice}", "axes")
     shown = [scales[path] for path in free if path in scales]
-    return free, [path for path in varying if not any(_in_step(scales[path], scale) for scale in shown)]
+    rest = [path for path in varying if path not in free]
+    zipped = [path for path in rest if any(_in_step(scales[path], scale) for scale in shown)]
+    return Roles(free, zipped, [path for path in rest if path not in zipped])
 
 
 def _in_step(one: Scale, other: Scale) -> bool:
@@ -125,11 +135,11 @@ def scale_of(table: pd.DataFrame, path: str) -> Scale:
     else:
         codes, levels = levels_of(column)
         if levels.dtype == object:
-            return Scale(path, codes, np.arange(len(levels), dtype=float), levels)
+            return Scale(path, codes, np.arange(1.0, len(levels) + 1), levels)
         order = np.argsort(levels)
         codes, levels = np.argsort(order)[codes], levels[order].astype(float)
     if len(levels) <= _MOST_NAMED and not np.isfinite(levels).all():
-        return Scale(path, codes, np.arange(len(levels), dtype=float), levels)
+        return Scale(path, codes, np.arange(1.0, len(levels) + 1), levels)
     return Scale(path, codes, np.where(np.isfinite(levels), levels, np.nan), None)
 
 
