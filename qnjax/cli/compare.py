@@ -29,11 +29,14 @@ def command(
     threads: simulate.ThreadsOption = None,
     changes: options.SetOption = None,
     form: options.FormatOption = Format.TABLE,
+    plot: options.PlotOption = None,
 ) -> None:
     """Set every applicable method beside a simulation, station by station."""
     options.start_jax()
+    from qnjax import plots
     from qnjax.simulation.compare import METRICS, compare
 
+    plots.check_file(plot)
     network = options.open_model(model, changes)
     run = {"seed": seed, "precision": precision, "max_visits": max_visits, "replications": replications}
     with in_file(model):
@@ -54,6 +57,8 @@ def command(
     for name, notes in facts["warnings"].items():
         for note in notes if name != "simulation" else ():
             warn(f"{name}: {note}")
+    if plot:
+        plots.comparison(frame, time_unit=network.time_unit, file=plot)
     if facts["status"] != "ok":
         raise InfeasibleError(simulate.unfinished(facts["warnings"]["simulation"]), file=model)
 

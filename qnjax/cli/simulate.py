@@ -31,12 +31,15 @@ def command(
         list[str] | None, typer.Option(metavar="NAME", help="Also show a metric, such as wait_p95. Repeatable.")
     ] = None,
     form: options.FormatOption = Format.TABLE,
+    plot: options.PlotOption = None,
 ) -> None:
     """Estimate the waits, queues and sojourns of one model by simulation."""
     options.start_jax()
+    from qnjax import plots
     from qnjax.simulation.result import check_names
     from qnjax.simulation.simulate import simulate
 
+    plots.check_file(plot)
     network = options.open_model(model, changes)
     check_names(metric or ())
     with in_file(model):
@@ -48,6 +51,8 @@ def command(
     if form is Format.TABLE:
         lengths = f"each observed for {cell(run.duration)} after a warm-up of {cell(run.warm_up)}"
         print(f"Half-widths are 95%. Seed {seed}: {run.visits:,} visits in {run.replications} replications, {lengths}.")
+    if plot:
+        plots.stations(result, file=plot)
     if not result.ok:
         raise InfeasibleError(unfinished(run.warnings), file=model)
 

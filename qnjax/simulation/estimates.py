@@ -24,20 +24,35 @@ def half_width(deviations: np.ndarray) -> np.ndarray:
     return stdtrit(count - 1, 0.975) * np.sqrt((deviations**2).sum(0) / (count * (count - 1)))
 
 
-def estimates(layout: Layout, sums: np.ndarray, duration: float) -> tuple[Arrays, Arrays]:
-    """The metrics and their jackknife half-widths, from sums [replications, nodes, SUMS] that each cover `duration`."""
-    count, total = len(sums), sums.sum(0, keepdims=True)
-    cases = _metrics(layout, np.concatenate([total / count, (total - sums) / (count - 1)]), duration)
+def estimates(layout: Layout, sums: np.ndarray, durations: np.ndarray) -> tuple[Arrays, Arrays]:
+    """The metrics and their half-widths, from sums [rounds, replications, nodes, SUMS] and each round's duration.
+
+    A half-width is the larger of two: over whole replications, which are independent, and over their rounds, which
+    are many. The first alone would be too narrow in a run that stopped because it was narrow.
+    """
+    replications = sums.shape[1]
+    values, between = _jackknife(layout, sums.sum(0), np.full(replications, durations.sum()))
+    _, within = _jackknife(layout, sums.reshape(-1, *sums.shape[2:]), np.repeat(durations, replications))
+    return values, {
+        scope: {name: np.maximum(width, within[scope][name]) for name, width in table.items()}
+        for scope, table in between.items()
+    }
+
+
+def _jackknife(layout: Layout, sums: np.ndarray, durations: np.ndarray) -> tuple[Arrays, Arrays]:
+    """The metrics of all the parts together, and their half-widths from leaving out each part in turn."""
+    total, time = sums.sum(0, keepdims=True), durations.sum()
+    cases = _metrics(layout, np.concatenate([total, total - sums]), np.append(time, time - durations)[:, None])
     values = {scope: {name: x[0] for name, x in table.items()} for scope, table in cases.items()}
     widths = {
-        scope: {name: half_width((count - 1) * (x[1:] - x[1:].mean(0))) for name, x in table.items()}
+        scope: {name: half_width((len(sums) - 1) * (x[1:] - x[0])) for name, x in table.items()}
         for scope, table in cases.items()
     }
     return values, widths
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _metrics(layout: Layout, sums: np.ndarray, duration: float) -> Arrays:
+def _metrics(layout: Layout, sums: np.ndarray, duration: np.ndarray) -> Arrays:
     """Each metric as [cases, rows]. What was never observed is nan, but nobody waits where nobody goes."""
 
     def named(part: np.ndarray) -> dict[str, Any]:

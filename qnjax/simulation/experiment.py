@@ -32,7 +32,7 @@ class Experiment:
         self.kept: list[Round] = []
         self.warm_up = 0.0
         self.limit = f"at the cap of {cap:,} visits"
-        self.verdict = Verdict(np.inf, "", None, False)
+        self.verdict = Verdict(np.inf, "", None, False, [])
         runs.report = lambda: progress.update(runs.visits, self.verdict.precision)
 
     @property
@@ -44,7 +44,8 @@ class Experiment:
     def finish(self, network: Network) -> Simulation:
         self._start()
         while True:
-            self.verdict = judge(self.runs.layout, self.runs.scales, self.kept, self.precision or _DRIFT)
+            reach = self.horizon * len(self.runs.states)
+            self.verdict = judge(self.runs.layout, self.runs.scales, self.kept, self.precision or _DRIFT, reach)
             elapsed = sum(self.durations)
             if self.precision is None or elapsed > 0.999 * self.horizon:
                 break
@@ -118,12 +119,16 @@ class Experiment:
         elif self.precision is not None and verdict.precision > self.precision:
             reached = f"{100 * verdict.precision:.3g}%, not {100 * self.precision:.3g}%"
             notes.append(f"{cap}, {verdict.widest} is known to {reached}")
+        if self.precision is not None and verdict.rare:
+            named = ", ".join(verdict.rare[:5]) + ", ..." * (len(verdict.rare) > 5)
+            notes.append(f"even at the cap of {self.cap:,} visits, too few jobs would be seen to estimate {named}")
         return settled, tuple(notes)
 
     def _result(self, network: Network) -> Simulation:
         runs, layout = self.runs, self.runs.layout
         duration, sums, histograms = _joined(self.kept)
-        values, widths = estimates(layout, sums, duration)
+        durations = np.array([part.duration for part in self.kept])
+        values, widths = estimates(layout, np.stack([part.sums for part in self.kept]), durations)
         settled, notes = self._warnings()
         run = Run(runs.seed, len(sums), runs.visits, self.warm_up, duration, self.verdict.precision, settled, notes)
         status = np.int8(Status.NOT_CONVERGED if notes else Status.OK)

@@ -33,21 +33,23 @@ class Verdict(NamedTuple):
     """The path of a metric that differs between the run's halves by more than chance and the tolerance allow."""
     scattered: bool
     """Whether the replications differ from each other much more than each does from time to time."""
+    rare: list[str]
+    """The paths of the metrics that are not waited for, because too few jobs would come within the cap."""
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float) -> Verdict:
-    """The verdict on two or more rounds.
+def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float, reach: float) -> Verdict:
+    """The verdict on two or more rounds. `reach` is the time that the cap allows to all replications together.
 
-    A half-width from a few replications is itself noisy, and stopping when it happens to be small would spoil its
-    coverage. So the half-width that takes each round of each replication as a batch must be small too.
+    The half-widths are those of `estimates`.
     """
     network, stations = layout.network, layout.stations
     paths = [f"stations.{name}.wait" for name in network.stations] + [
         f"classes.{name}.sojourn" for name in network.classes
     ]
     rate = np.append(layout.rate[:stations], by_class(layout, layout.rate[None])[0])
-    watched = np.flatnonzero(rate > 0)
+    rare = (rate > 0) & (rate * reach < 2 * _FEWEST) & (rate < rate.max())
+    watched = np.flatnonzero((rate > 0) & ~rare)
 
     def column(of_stations: str, of_classes: str) -> np.ndarray:
         """[rounds, replications, watched]."""
@@ -64,9 +66,12 @@ def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float)
     size = np.maximum(np.maximum(mean, floor[watched]), np.finfo(float).tiny)
     residual = (total - mean * count) / size
 
-    between = half_width(residual.sum(0) * replications / seen)
-    within = half_width(residual.reshape(-1, len(watched)) * replications * len(rounds) / seen)
-    relative = np.where(seen >= _FEWEST, np.maximum(between, within), np.inf)
+    def jackknife(residual: np.ndarray, count: np.ndarray) -> np.ndarray:
+        return half_width((len(count) - 1) * residual / (seen - count))
+
+    between = jackknife(residual.sum(0), count.sum(0))
+    within = jackknife(residual.reshape(-1, len(watched)), count.reshape(-1, len(watched)))
+    relative = np.where((seen >= _FEWEST) & (between >= 0), np.maximum(between, within), np.inf)
     worst = int(np.argmax(relative))
 
     ends = np.cumsum([part.duration for part in rounds])
@@ -78,4 +83,6 @@ def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float)
     excess = np.where(seen >= _FEWEST, np.abs(change.mean(0)) / np.maximum(chance, tolerance), 0.0)
     drifting = paths[watched[np.nanargmax(excess)]] if (excess > 1).any() else None
     scattered = bool(between[worst] > 1.5 * within[worst])
-    return Verdict(float(relative[worst]), paths[watched[worst]], drifting, scattered)
+    return Verdict(
+        float(relative[worst]), paths[watched[worst]], drifting, scattered, [paths[k] for k in np.flatnonzero(rare)]
+    )

@@ -60,3 +60,10 @@ def test_compare(cli, model):
     arguments = ("--precision", 0.2, "--method", "qna", "--method", "qna", "--metric", "stations.*.wait_p95")
     header, row = cli("compare", model, *arguments, "--format", "csv").out.splitlines()
     assert header == "metric,simulation,half_width,qna,qna (2)" and row.startswith("stations.=saw.wait_p95,")
+
+
+@pytest.mark.parametrize("command", ["simulate", "compare"])
+def test_plot(cli, model, command):
+    picture = model.with_suffix(".svg")
+    assert cli(command, model, "--precision", 0.2, "--plot", picture).code == 0
+    assert "=saw" in picture.read_text()

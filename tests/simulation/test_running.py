@@ -57,7 +57,8 @@ def test_an_order_is_simulated_with_each_station_keeping_its_numbers():
 def test_the_precision_is_met_and_reported():
     result = simulate(LINE, precision=0.03)
     assert result.ok and result.run.settled and not result.run.warnings
-    assert (result.wait_half_width / result.wait).max() <= result.run.precision <= 0.03
+    assert (result.wait_half_width / result.wait).max() == pytest.approx(result.run.precision)
+    assert result.run.precision <= 0.03
 
 
 def test_a_run_that_is_cut_short_says_so():
@@ -128,6 +129,12 @@ def test_idle_stations_and_classes():
     result = quick(qnjax.from_dict({"stations": stations, "classes": jobs}), precision=0.2)
     assert result.ok and list(result.wait[1:]) == [0, 0] == list(result.wait_half_width[1:])
     assert result.to_dict()["classes"]["idle"]["sojourn"] is None
+
+
+def test_a_class_too_rare_to_see_is_named_and_not_waited_for():
+    jobs = {name: {"arrival": {"rate": rate}, "route": ["a"]} for name, rate in (("busy", 1), ("rare", 1e-9))}
+    result = simulate(qnjax.from_dict({"stations": {"a": {"service": {"mean": 0.5}}}, "classes": jobs}), precision=0.1)
+    assert not result.ok and "classes.rare.sojourn" in result.run.warnings[0] and result.run.visits < 1e6
 
 
 def test_the_result_reads_like_that_of_evaluate():
