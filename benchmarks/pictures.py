@@ -4,14 +4,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 import qnjax
 from qnjax import plots
 from qnjax.cli.options import start_jax
-from qnjax.optimization.ordering.best import best_order
-from qnjax.optimization.tradeoffs import tradeoff
-from qnjax.simulation.compare import compare
 
 RATE = "classes.bracket.arrival.rate"
 
@@ -39,12 +35,12 @@ PICTURES = {
             "55% more brackets": qnjax.evaluate(shop().replace({RATE: 1.55}), "qna"),
         }
     ),
-    "tradeoff": lambda: plots.tradeoff(tradeoff(shop(), "speed", np.arange(8.25, 16, 0.5), method="qna")),
+    "tradeoff": lambda: plots.tradeoff(qnjax.tradeoff(shop(), "speed", np.arange(8.25, 16, 0.5), method="qna")),
     "orders": lambda: plots.orders(
-        best_order(qnjax.line([0.8, 0.7, 0.85, 0.6, 0.75, 0.8], [4, 1, 0, 2, 0.5, 0.25]), method="qna")
+        qnjax.best_order(qnjax.line([0.8, 0.7, 0.85, 0.6, 0.75, 0.8], [4, 1, 0, 2, 0.5, 0.25]), method="qna")
     ),
     "traffic": lambda: plots.traffic(qnjax.analyze_trace(bursts())),
-    "comparison": lambda: plots.comparison(compare(shop(), ["jackson", "qna", "multiclass"]), time_unit="min"),
+    "comparison": lambda: plots.comparison(qnjax.compare(shop(), ["jackson", "qna", "spectral"]), time_unit="min"),
 }
 
 
@@ -57,8 +53,7 @@ def main():
     for name in arguments.only or PICTURES:
         file = arguments.folder / f"{name}.png"
         plots.check_file(file)
-        PICTURES[name]().savefig(file, dpi=110)
-        Image.open(file).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(file, optimize=True)
+        PICTURES[name]().savefig(file, dpi=110, pil_kwargs={"optimize": True})
         print(f"{file.name:16}{file.stat().st_size / 1024:5.0f} KiB")
 
 

@@ -1,5 +1,6 @@
 """A fitted model, with what it predicts beside what the log shows."""
 
+import html
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,11 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit of {self.classes['cases'].sum()} cases: {self.network!r}, {len(self.warnings)} warnings>"
+
+    def _repr_html_(self) -> str:
+        tables = (table.to_html(float_format="{:.4g}".format) for table in (self.stations, self.classes))
+        notes = (f"<p>{html.escape(note)}</p>" for note in self.warnings)
+        return "".join([f"<p>{html.escape(self.method)}: {self.status}</p>", *tables, *notes])
 
 
 def fit_visits(visits: Visits, method: Method, heading: dict[str, Any], columns: Mapping[str, str]) -> Fit:

@@ -35,7 +35,7 @@ def label_logarithmic(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis, where matplotlib would write mathtext."""
     decades = np.log10(high / low)
     subs = (1.0,) if decades > 3 else (1.0, 2.0, 5.0)
-    axis.set_major_locator(ticker.LogLocator(subs=subs) if decades > 0.7 else ticker.MaxNLocator(6))
+    axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=6) if decades > 0.7 else ticker.MaxNLocator(6))
     axis.set_major_formatter(ticker.FuncFormatter(number))
     axis.set_minor_formatter(ticker.NullFormatter())
 

@@ -13,13 +13,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import qnjax
-from qnjax import plots
+from qnjax import Summary, Tradeoff, best_order, plots, to_xarray
 from qnjax.errors import InputError, QnjaxWarning
-from qnjax.optimization.ordering.best import best_order
-from qnjax.optimization.tradeoffs import Tradeoff
 from qnjax.plots.lettering import distinct
-from qnjax.sweeps.labelled import to_xarray
-from qnjax.sweeps.reductions import Summary
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 NAMES = ["_first <b>&", r"$\frac{ and $x_1$", "切断機"]
@@ -129,6 +125,13 @@ def test_the_wrong_kind_of_answer_is_refused(name):
     for wrong in ("shop.toml", pd.DataFrame({"a": [1]}), {}):
         with pytest.raises(InputError):
             getattr(plots, name)(wrong)
+
+
+def test_tables_in_a_notebook_keep_names_as_text(net, result):
+    table = result.to_frame()
+    for answer in (result, qnjax.Fit(net, table, table, "qna", "ok", {}, ("<b> is slow",))):
+        page = answer._repr_html_()
+        assert "<table" in page and "_first &lt;b&gt;&amp;" in page and "<b>" not in page
 
 
 def test_a_batch_is_refused(result):
