@@ -16,13 +16,18 @@ def contrast(x: Real, middle: Real = 1.0) -> Real:
     return (x - middle) / (x + middle)
 
 
+def burstiness(scv: Real) -> jax.Array:
+    """A smooth step from 0 below c2 = 1 to 1 above."""
+    return 0.5 + 0.5 * jnp.tanh(8 * contrast(scv))
+
+
 def renewal_memory(scv: Real) -> jax.Array:
     """The time 1/g, in mean gaps, over which a renewal stream forgets: (1 + c2)/6 below c2 = 1, (1 + c2)/2 above.
 
     These are exact for Erlang-2 and for the balanced hyperexponential law. They are joined smoothly, so that
     gradients exist at c2 = 1.
     """
-    return (1 + scv) / (4 - 2 * jnp.tanh(8 * contrast(scv)))
+    return (1 + scv) / (6 - 4 * burstiness(scv))
 
 
 def renewal_excess(omega: Real, scv: Real) -> jax.Array:

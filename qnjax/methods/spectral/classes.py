@@ -3,7 +3,7 @@
 With A_v the fluctuation of the arrivals at visit v, which has the share u_v of its station and the relative
 service time 1 + x_v, the departures are
 
-    D_v (F A_v + u_v z),    where z = (H - F) sum A_v - G sum x_v A_v.
+    D_v (F A_v + u_v z),    where z = (H - F) sum A_v - F G sum x_v A_v.
 
 Visits meet only in z, one number for each station. So each class is first solved alone, with z as an input, and
 one system of the size of the stations then closes the loops. A rework loop is closed in the same system.
@@ -117,14 +117,14 @@ def mixing(steps: Steps | None, tables: Tables | None, reworks: int) -> Propagat
     def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
         size, passed = len(nodes.flow), filters.passed
         ports = size + reworks
-        shape = (ports + size + len(spectrum), *passed.shape[1:])
+        shape = (ports + size + spectrum.shape[1], *passed.shape[1:])
         opened, returned = jnp.zeros((size, 2, *shape), passed.dtype), jnp.zeros((reworks, *shape), passed.dtype)
         if steps is not None:
             opened, returned = _along_routes(steps, filters, opened, returned)
         if tables is not None:
             opened = _by_tables(tables, filters, opened, reworks)
         count, shift = opened[:, 0], opened[:, 1]
-        z = (passed - filters.labels)[:, None] * count - filters.replaced[:, None] * shift
+        z = (passed - filters.labels)[:, None] * count - (filters.replaced * filters.labels)[:, None] * shift
         work = close(jnp.concatenate([z, returned, count + shift]), jnp.ones((ports, 1, 1), passed.dtype))[ports:]
         return gather(nodes, filters, spectrum, work[:, :size], work[:, ports + size :], work[:, ports : ports + size])
 

@@ -1,19 +1,22 @@
 """From the variability that a station feels to its wait."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.safe import Real, at_least, divide, is_one
 from qnjax.formulas.spectra import contrast
 from qnjax.formulas.waits import smooth_arrival_factor
-from qnjax.methods.spectral.stations import Nodes
+from qnjax.linalg.rows import stored
+from qnjax.methods.spectral.stations import Nodes, spread, squash
 from qnjax.methods.spectral.workload import Felt
 
+CAUSES = 17
+
+_LEAST_LOAD = 1e-4  # keeps ratios to the utilisation finite at idle stations
 _MOST = 2.5  # the correction changes a wait by less than exp of this
 
 
@@ -22,15 +25,9 @@ class Estimate(NamedTuple):
 
     wait: jax.Array
     """In units of the mean service time."""
-    causes: jax.Array
-    """[causes, stations, designs]: the ways in which the station differs from M/G/1 and M/M/m, which have none."""
     traits: jax.Array
+    """[traits, stations, designs], all bounded. The first `CAUSES` are 0 in Jackson networks and in M/G/1."""
     fade: jax.Array
-
-
-def squash(x: jax.Array) -> jax.Array:
-    """x/sqrt(1 + x^2): x near 0, and within (-1, 1)."""
-    return x * lax.rsqrt(1 + x**2)
 
 
 def equivalent_scv(excess: jax.Array, jobs: jax.Array, pole: Real) -> jax.Array:
@@ -41,44 +38,44 @@ def equivalent_scv(excess: jax.Array, jobs: jax.Array, pole: Real) -> jax.Array:
     return 1 + divide(excess * (pole * jobs + 2), pole * jobs - excess)
 
 
-def estimate(nodes: Nodes, felt: Felt) -> Estimate:
-    """W = C(rho, m/z) (ca2 + cs2 + own) g/(2 m (1 - rho)): see docs/spectral.md."""
-    rho, scv, pool = nodes.rho, nodes.scv, nodes.pool
-    per_rho = 1 / (rho + 1e-4 * (1 - rho))
-    bursty = felt.foreign * per_rho
-    blend = 0.5 + 0.5 * jnp.tanh(4 * bursty)
-    smooth = equivalent_scv(felt.foreign * (1 - blend), nodes.flow * felt.time + 1e-4, 6.0)
-    ca2 = smooth + blend * bursty
-    cs2 = scv + felt.own
-    total = at_least(ca2 + cs2, 0.0)
+def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array]) -> Estimate:
+    """W = C(rho, m/z) (ca2 + cs2 + own) g/(2 m (1 - rho)): see docs/spectral.md.
+
+    `upstream` averages a number over the stations that feed each one, each with the squared routing probability.
+    """
+    scv, pool, idle = nodes.scv, nodes.pool, 1 - nodes.rho
+    rho = nodes.rho + _LEAST_LOAD * idle
+    foreign = stored(felt.foreign)
+    bursty = foreign / rho
+    blend = stored(0.5 + 0.5 * jnp.tanh(4 * bursty))
+    smooth = equivalent_scv(foreign * (1 - blend), nodes.flow * felt.time + _LEAST_LOAD, 6.0)
+    ca2 = stored(smooth + blend * bursty * (1 + rho) / 2)
+    total = at_least(ca2 + scv + felt.own, 0.0)
 
     peakedness = 1 + felt.crowding * (0.375 + 0.625 / (1 + 4 * scv))
-    crowded = pool * jnp.log((at_least(peakedness, 0.0) + 0.1) / 1.1)
-    queueing = nodes.queueing if is_one(nodes.servers) else erlang_c(rho, nodes.servers * jnp.exp(-crowded))
-    factor = smooth_arrival_factor(rho + 1e-4 * (1 - rho), ca2, total - ca2)
-    wait = queueing * nodes.per_server * total * factor / (2 * (1 - rho))
+    crowded = stored(pool * jnp.log((at_least(peakedness, 0.0) + 0.1) / 1.1))
+    queueing = nodes.queueing if is_one(nodes.servers) else erlang_c(nodes.rho, nodes.servers * jnp.exp(-crowded))
+    factor, pooled = stored(smooth_arrival_factor(rho, ca2, total - ca2)), pool * contrast(scv)
+    wait = queueing * nodes.per_server * total * factor * (1 - 0.3 * (1 - nodes.queueing) * pooled) / (2 * idle)
 
-    per_cz2 = per_rho / (1 + scv + 0.5 * blend * bursty)
-    parts = (felt.streams, felt.servers, felt.streams_tilt, felt.servers_tilt, felt.bend)
-    causes = (
-        *(squash(part * per_cz2) for part in parts),
-        *(squash(2 * part / (1 + scv)) for part in (felt.own, felt.own_tilt)),
-        squash(crowded),
-        pool * contrast(scv),
-    )
+    parts = squash(felt.parts * stored(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
+    own = (squash(2 * part / (1 + scv)) for part in (felt.own, felt.own_tilt))
+    causes = (*own, squash(crowded), pooled, 2 * pool * nodes.skew)
+    busy = nodes.queueing
     traits = (
-        2 * rho - 1,
-        2 * nodes.queueing - 1,
-        pool,
-        pool**8,
+        *(2 * rho - 1, 2 * busy - 1, pool, pool**8, 3 * nodes.mixed, 2 * nodes.skew),
         *(contrast(scv, middle) for middle in (0.15, 1.0, 8.0)),
-        contrast(total, 0.4),
-        contrast(total, 1 + scv),
-        squash(bursty / 10),
-        factor,
+        *(contrast(total, 0.4), contrast(total, 1 + scv), squash(bursty / 10), factor),
+        *(2 * upstream(x) for x in (jnp.ones_like(busy), busy, busy * contrast(scv), busy * (1 - spread(scv)))),
     )
-    stacked = jnp.stack(jnp.broadcast_arrays(*causes, *traits))
-    return Estimate(wait, stacked[: len(causes)], stacked[len(causes) :], nodes.fade)
+    rows = jnp.stack([jnp.broadcast_to(x, foreign.shape) for x in (*causes, *traits)])
+    every = jnp.concatenate([parts.reshape(-1, *foreign.shape), rows])
+    return Estimate(wait, stored(every), nodes.fade)
+
+
+def feeding(push: Callable[[jax.Array], jax.Array], flow: jax.Array) -> Callable[[jax.Array], jax.Array]:
+    """The `upstream` of `estimate`, from the sum over each station's incoming links with squared probabilities."""
+    return lambda x: divide(push(flow * x), flow)
 
 
 def correction(found: Estimate, layers: Sequence[tuple[Real, Real]]) -> jax.Array:
@@ -86,9 +83,16 @@ def correction(found: Estimate, layers: Sequence[tuple[Real, Real]]) -> jax.Arra
 
     It is bounded, vanishes with the causes, and fades in heavy traffic, whatever the weights are.
     """
-    x = jnp.concatenate([found.causes, found.traits])
-    x = x.reshape(len(x), -1)
+    x, causes = found.traits.reshape(len(found.traits), -1), found.traits[:CAUSES]
     for k, layer in enumerate(layers):
         weights, bias = (jnp.asarray(part, x.dtype) for part in layer)
-        x = jnp.matmul(weights, squash(x) if k else x, precision="highest") + bias[:, None]
-    return _MOST * squash(found.fade * (x.reshape(found.causes.shape) * found.causes).sum(0) / _MOST)
+        x = jnp.matmul(weights, stored(squash(x)) if k else x, precision="highest") + bias[:, None]
+    return _MOST * squash(found.fade * stored((x.reshape(causes.shape) * causes).sum(0)) / _MOST)
+
+
+def arrival_scv(nodes: Nodes, felt: Felt) -> jax.Array:
+    """The SCV of the one renewal stream that would bring the same workload. It is reported, and not used."""
+    jobs = nodes.flow * felt.time + _LEAST_LOAD
+    # At a light load no renewal stream is as bursty as a network can be. The equivalent then grows with the excess.
+    jobs = at_least(jobs, felt.foreign)
+    return at_least(equivalent_scv(felt.foreign, jobs, jnp.where(felt.foreign > 0, 2.0, 6.0)) + felt.own, 0.0)

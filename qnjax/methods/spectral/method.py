@@ -1,56 +1,97 @@
 """The method object."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from qnjax.errors import InputError
-from qnjax.formulas.safe import at_least
-from qnjax.formulas.streams import departure_scv
+from qnjax.errors import InputError, NotApplicableError
+from qnjax.formulas import streams
+from qnjax.formulas.safe import divide
+from qnjax.linalg.rows import add_by, stored, take
+from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution
-from qnjax.methods.spectral import classes, closure, constants, single
+from qnjax.methods.external import entry_scv, entry_stations
+from qnjax.methods.spectral import classes, closure, constants, doubts, single
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
 from qnjax.methods.spectral.workload import settle
 from qnjax.model.flows import Flows
+from qnjax.model.network import Network
 from qnjax.model.structure import Structure
+
+if TYPE_CHECKING:
+    from qnjax.methods.result import Result
+
+_MOST_RESPONSES = 2**26  # complex numbers in the response of one design: 1 GiB, and a minute or two of elimination
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spectral(Method):
-    """Follow the spectrum of every stream through the network, and let each queue feel its own time scale."""
+    """Follow the spectrum of every stream through the network, and let each queue feel its own time scales.
+
+    This is qnjax's own method: docs/spectral.md derives it, and docs/accuracy.md measures it. It is exact for Jackson
+    networks and M/G/1. Its cost grows with the number of stations in a line or tree, and with their cube otherwise.
+    """
 
     name: ClassVar[str] = "spectral"
 
     frequencies: int = 14
+    """How many the network is solved at. The cost is in proportion; more move a wait by about 1%."""
 
     def __post_init__(self) -> None:
-        if isinstance(self.frequencies, bool) or self.frequencies not in range(8, 257):
+        if not isinstance(self.frequencies, int) or not 8 <= self.frequencies <= 256:
             raise InputError(f"should be a whole number from 8 to 256, not {self.frequencies!r}", "option frequencies")
 
     def solve(self, flows: Flows) -> Solution:
-        structure, at, fitted = flows.structure, flows.stations, constants.fitted()
-        nodes, sources = nodes_of(flows), sources_of(flows)
-        if single.is_forest(structure):
-            propagate = single.through_forest(flows)
-        else:
-            propagate = single.through_graph(flows) if structure.single_visits else classes.through_classes(flows)
+        at, fitted, links = flows.stations, constants.fitted(), flows.structure.links
+        sources, propagate, nodes = sources_of(flows), self._propagation(flows), nodes_of(flows)
         designs = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, at.rho, at.scv)))
-        felt = settle(nodes, sources, propagate, int(self.frequencies), fitted.filters, designs)
-        found = closure.estimate(nodes, felt)
-        wait = at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers))
-        ca2 = at_least(1 + felt.foreign + felt.own, 0.0)
-        return Solution(ca2, jnp.asarray(departure_scv(at.rho**2, ca2, at.scv, at.servers)), wait)
+        felt = settle(nodes, sources, propagate, self.frequencies, fitted.filters, designs)
+        found = closure.estimate(nodes, felt, closure.feeding(links.pusher(flows.link_probability**2), nodes.flow))
+        wait = stored(at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)))
+
+        share, scv = _fed_by(flows, "trace")
+        if any(stream.kind == "trace" for stream in flows.structure.streams):
+            # A replay of the trace measured what it does to one server, which a spectrum only estimates.
+            wait += share * (1 - nodes.pool**2) * (rules.qna_wait(at, scv) - wait)
+        ca2 = closure.arrival_scv(nodes, felt)
+        for weight, known in ((share, scv), _fed_by(flows, "renewal")):
+            ca2 += weight * (known - ca2)
+        cd2 = jnp.asarray(streams.departure_scv(at.rho**2, ca2, at.scv, at.servers))
+        return Solution(ca2, cd2, wait, extras={"_pooled_scv": at.scv, "_servers": flows.servers})
+
+    def _propagation(self, flows: Flows) -> single.Propagate:
+        if single.is_forest(flows.structure):
+            return single.through_forest(flows)
+        if self._responses(flows.structure) > _MOST_RESPONSES:
+            raise NotApplicableError(
+                f"{flows.size:,} stations and {len(flows.structure.streams):,} streams are too many for the method "
+                "spectral, unless they form a line or tree; use the method qna or multiclass"
+            )
+        return single.through_graph(flows) if flows.structure.single_visits else classes.through_classes(flows)
+
+    def _responses(self, structure: Structure) -> int:
+        outputs = len(structure.stations) * (1 if structure.single_visits else 2) + structure.reworks.shape[1]
+        return self.frequencies * outputs * (outputs + len(structure.streams))
 
     def footprint(self, structure: Structure) -> int:
-        size = len(structure.stations)
+        rows = len(structure.stations) * (8 * self.frequencies + 100)
         if single.is_forest(structure):
-            return size * (6 * self.frequencies + 40)
-        pooled = 1 if structure.single_visits else 2
-        return (
-            4
-            * self.frequencies
-            * (pooled * size * (pooled * size + len(structure.streams)) + len(structure.visits.station))
-        )
+            return rows
+        return rows + 4 * (self._responses(structure) + self.frequencies * len(structure.visits.station))
+
+    def warnings(self, network: Network, result: "Result") -> list[str]:
+        return doubts.sentences(network, result)
+
+
+def _fed_by(flows: Flows, kind: str) -> tuple[jax.Array, jax.Array]:
+    """By station: how nearly one external stream of this kind is all that arrives, from 0 to 1, and its SCV there."""
+    station, stream = entry_stations(flows), flows.structure.entries.source
+    chosen = np.array([s.kind == kind for s in flows.structure.streams])[stream, None]
+    weight = chosen * divide(flows.entry_flow, take(flows.station_flow, station)) ** 8
+    scv = entry_scv(flows, streams.merge_weight, streams.split_scv, flows.stations.rho, fitted=True)
+    total = add_by(weight, station, flows.size)
+    return total, 1 + add_by(weight * (scv - 1), station, flows.size) / (total + 1e-12)

@@ -1,5 +1,6 @@
 """Spectra in networks where no station has more than one visit, so that jobs of different kinds never mix."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from qnjax.formulas.spectra import power
-from qnjax.linalg.rows import add_by, take
+from qnjax.linalg.rows import add_by, stored, take
 from qnjax.linalg.solvers import solve
 from qnjax.methods.external import entry_stations
 from qnjax.methods.spectral.loops import close
@@ -20,13 +21,12 @@ from qnjax.model.structure import Structure
 
 
 class Spectra(NamedTuple):
-    """The excess spectrum of the work that arrives at each station, times its flow, by where the noise arose."""
+    """The excess spectrum of the work that arrives at each station, times its flow."""
 
-    streams: jax.Array
-    servers: jax.Array
-    """At other stations."""
+    foreign: jax.Array
+    """Of noise that arose elsewhere, in parts: from bursty sources, from regular ones, and any from mixing jobs."""
     own: jax.Array | None
-    """At this station, and came back. None where nothing can."""
+    """Of the station's own noise, which came back. None where nothing can."""
 
 
 Propagate = Callable[[Nodes, Filters, jax.Array], Spectra]
@@ -48,24 +48,21 @@ def through_forest(flows: Flows) -> Propagate:
 
     def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
         blur = (nodes.mean * filters.delayed * spread(nodes.scv))[:, None] * filters.omega
-        passed = 1 / ((1 + filters.angle**2) * (1 + blur**2))
-        shape = passed.shape[1:]
+        passed = stored(1 / ((1 + filters.angle**2) * (1 + blur**2)))
+        size, shape = len(passed), (2, *passed.shape[1:])
 
         def flat(x: jax.Array) -> jax.Array:
-            return jnp.broadcast_to(x, (len(x), *shape)).reshape(len(x), shape[0] * shape[1])
+            """[parts, rows, frequencies, designs] as rows by all the rest."""
+            rows = jnp.broadcast_to(jnp.moveaxis(x, 0, 1), (x.shape[1], *shape))
+            return rows.reshape(len(rows), math.prod(shape))
 
-        weights = kept if kept.shape[1] == 1 else flat(kept[:, None])
-        outside = flat(take(spectrum, structure.entries.source) * entered[:, None])
-        outside = add_by(outside, entry_stations(flows), flows.size)
-
-        def arriving(leaving: jax.Array) -> jax.Array:
-            if not len(weights):
-                return jnp.zeros_like(leaving)
-            return structure.links.push(weights, solve(structure.links, weights, leaving, flat(passed)))
-
-        streams = outside + arriving(flat(passed) * outside)
-        servers = arriving(flat(passed * filters.angle**2 * filters.noise))
-        return Spectra(streams.reshape(passed.shape), servers.reshape(passed.shape), None)
+        outside = take(flat(spectrum), structure.entries.source) * flat(entered[None, :, None])
+        arriving = add_by(outside, entry_stations(flows), size)
+        if len(kept):
+            weights, gain = kept if kept.shape[1] == 1 else flat(kept[None, :, None]), flat(passed[None])
+            sent = gain * (arriving + flat(filters.angle**2 * filters.noise))
+            arriving += structure.links.push(weights, solve(structure.links, weights, sent, gain))
+        return Spectra(jnp.moveaxis(arriving.reshape(size, *shape), 1, 0), None)
 
     return propagate
 
@@ -83,7 +80,7 @@ def interfering(routing: jax.Array, entry: jax.Array) -> Propagate:
 
     def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
         delay = service_delay(filters.omega, nodes.mean * filters.delayed, nodes.scv)
-        response = close(side_by_side(routing[:, :, None] * delay, entry[:, :, None]), filters.passed)
+        response = close(side_by_side(routing[:, :, None] * stored(delay), entry[:, :, None]), stored(filters.passed))
         return gather(nodes, filters, spectrum, response[:, : len(routing)], response[:, len(routing) :])
 
     return propagate
@@ -103,16 +100,18 @@ def gather(
     The responses are to departures from each station (u), to each stream (x), and to a shift of a station's
     departures towards its longer jobs (v).
     """
-    size = len(u)
-    others = ~np.eye(size, dtype=bool)[:, :, None, None]
+    others = ~np.eye(len(u), dtype=bool)[:, :, None, None]
     sent, labels = filters.replaced, filters.labels
-    foreign = power(u) * (power(sent) * filters.noise)
+    noise, reach = stored((power(sent) * filters.noise, jnp.where(others, power(u), 0)))
+    foreign = (stored(power(x)) * spectrum[:, None]).sum(2) + (reach * noise[:, None]).sum(2)
     echo = sent * _diagonal(u)
     own = (power(echo) - 2 * echo.real) * (nodes.scv - 1)[:, None]
     if v is not None:
-        foreign -= 2 * (v * u.conj() * (labels * sent.conj() * filters.coupling)).real
-        own += 2 * (labels * _diagonal(v) * (1 - echo.conj())).real
-    return Spectra((power(x) * spectrum).sum(1), jnp.where(others, foreign, 0).sum(1), own * nodes.flow[:, None])
+        covariance = stored(-2 * power(labels) * sent.conj() * filters.coupling)
+        mixed = jnp.where(others, (v * u.conj() * covariance).real, 0).sum(1)
+        foreign = jnp.concatenate([foreign, mixed[None]])
+        own += 2 * (labels * _diagonal(v) * (1 - (labels * echo).conj())).real
+    return Spectra(foreign, own * nodes.flow[:, None])
 
 
 def _diagonal(matrix: jax.Array) -> jax.Array:

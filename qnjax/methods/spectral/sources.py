@@ -11,6 +11,7 @@ from qnjax.errors import NotApplicableError
 from qnjax.formulas import spectra
 from qnjax.formulas.safe import at_least
 from qnjax.linalg.rows import put, take
+from qnjax.methods.spectral.stations import by_burstiness
 from qnjax.model.flows import Flows
 
 _RARE = 0.02  # streams with less than about this share of the arrivals do not stretch the grid of frequencies
@@ -21,6 +22,7 @@ class Sources(NamedTuple):
     """The streams, as [streams, designs or 1]."""
 
     flow: jax.Array
+    scv: jax.Array
     excess: Callable[[jax.Array], jax.Array]
     """From omega, in radians per mean gap of each stream, to the excess spectrum."""
     memory: jax.Array
@@ -29,9 +31,9 @@ class Sources(NamedTuple):
     """Its highest frequency of note, where that lies above those of a renewal stream; else 0."""
 
     def spectrum(self, omega: jax.Array) -> jax.Array:
-        """The excess spectrum times the flow."""
+        """The excess spectrum times the flow, as [2, streams, ...]: of the bursty streams, and of the regular."""
         flow = self.flow[:, None]
-        return flow * self.excess(omega * (1 / (flow + _NONE)))
+        return by_burstiness(flow * self.excess(omega * (1 / (flow + _NONE))), self.scv)
 
     @property
     def slowest(self) -> jax.Array:
@@ -46,7 +48,9 @@ def renewal_sources(flow: jax.Array, scv: jax.Array, sources: jax.Array | float 
     """Streams that are each the sum of so many equal renewal streams."""
     count = jnp.asarray(sources, scv.dtype)[..., None, :] if jnp.ndim(sources) else sources
     memory = spectra.renewal_memory(scv) * sources
-    return Sources(flow, lambda omega: spectra.renewal_excess(omega * count, scv[:, None]), memory, 0 * flow[:, :1])
+    return Sources(
+        flow, scv, lambda omega: spectra.renewal_excess(omega * count, scv[:, None]), memory, 0 * flow[:, :1]
+    )
 
 
 def sources_of(flows: Flows) -> Sources:
@@ -100,4 +104,6 @@ def _with(
         old, new = (jnp.broadcast_to(x, (len(x), *shape)).reshape(len(x), -1) for x in (old, new))
         return put(old, rows, new).reshape(-1, *shape)
 
-    return Sources(sources.flow, merged, put(sources.memory, rows, memory), put(sources.reach, rows, reach))
+    return Sources(
+        sources.flow, sources.scv, merged, put(sources.memory, rows, memory), put(sources.reach, rows, reach)
+    )

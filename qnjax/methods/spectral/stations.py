@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from qnjax.formulas import spectra
 from qnjax.formulas.erlang import erlang_c
-from qnjax.formulas.safe import Real, at_least, sqrt
-from qnjax.linalg.rows import product
+from qnjax.formulas.safe import Real, at_least, divide, sqrt
+from qnjax.linalg.rows import product, stored, take
 from qnjax.model.flows import Flows
 
 _LEAST_SLACK = 1e-5  # time scales stop growing this close to saturation, which keeps them within float32
@@ -28,6 +28,10 @@ class Nodes(NamedTuple):
     queueing: jax.Array
     """Erlang's probability of waiting."""
     stable: jax.Array
+    mixed: jax.Array
+    """The share of the second moment of service that comes from the differences between visits."""
+    skew: jax.Array
+    """The third moment of service, in contrast to that of the standard law with the same SCV."""
 
     @property
     def pool(self) -> jax.Array:
@@ -41,17 +45,45 @@ class Nodes(NamedTuple):
     @property
     def fade(self) -> jax.Array:
         """Near 1, except that it vanishes in heavy traffic. Fitted terms that would spoil that limit carry it."""
-        return (1 - self.queueing) / (1.1 - self.queueing)
+        return (1 - self.queueing) / (1.04 - self.queueing)
 
     def relaxation(self, cz2: Real) -> jax.Array:
         """T = (tau/m) cz2/(2 (1 - rho)^2), the mean time to empty: Fendick and Whitt 1989 (125)-(127)."""
         return self.mean * self.per_server * cz2 / (2 * self.slack**2)
 
 
+def squash(x: jax.Array) -> jax.Array:
+    """x/sqrt(1 + x^2): x near 0, and within (-1, 1)."""
+    return x * jax.lax.rsqrt(1 + x**2)
+
+
+def third_moment(scv: jax.Array) -> jax.Array:
+    """`laws.standard_third_moment`, with its corner at an SCV of 1 rounded off."""
+    return (1 + scv) * (1 + 2 * scv + spectra.burstiness(scv) * (scv - 1))
+
+
 def nodes_of(flows: Flows) -> Nodes:
-    at = flows.stations
+    at, station = flows.stations, flows.structure.visits.station
+    mixed = skew = jnp.zeros_like(at.scv[:, :1])
+    if not flows.structure.single_visits:
+        mean, scv = flows.visit_service
+        length = divide(mean, take(at.mean, station), 1.0)
+        mixed = divide(flows.pool((length - 1) ** 2), flows.station_flow) / (1 + at.scv)
+        third = divide(flows.pool(length**3 * third_moment(scv)), flows.station_flow)
+        skew = spectra.contrast(third, third_moment(at.scv))
     mean, queueing = at.mean * flows.total_rate, erlang_c(at.rho, at.servers)
-    return Nodes(flows.station_flow, mean, at.scv, at.rho, at.servers, 1 / flows.servers, queueing, ~flows.overloaded)
+    return Nodes(
+        flows.station_flow,
+        mean,
+        at.scv,
+        at.rho,
+        at.servers,
+        1 / flows.servers,
+        queueing,
+        ~flows.overloaded,
+        mixed,
+        skew,
+    )
 
 
 class Filters(NamedTuple):
@@ -64,7 +96,7 @@ class Filters(NamedTuple):
     labels: jax.Array
     """F, the response to fluctuations in which visits the arrivals belong to."""
     noise: jax.Array
-    """The excess spectrum of the services, times the flow, as other stations see it."""
+    """The excess spectrum of the services, times the flow, as other stations see it. Split `by_burstiness`."""
     coupling: jax.Array
     """The flow, as the weight of the covariance between the kinds of jobs and the work they bring."""
     delayed: jax.Array
@@ -81,6 +113,12 @@ class Filters(NamedTuple):
         return 1j * self.angle * self.passed
 
 
+def by_burstiness(noise: jax.Array, scv: jax.Array) -> jax.Array:
+    """`noise` as two parts, along a new first axis: from sources with an SCV above 1, and from those below."""
+    bursty = spectra.burstiness(scv)
+    return noise * stored(jnp.stack([bursty, 1 - bursty]))[:, :, None]
+
+
 def spread(scv: Real) -> Real:
     """The share of a service time that `spectra.delay` takes as exponential. About the CV, up to 1."""
     return scv / (scv + 0.15)
@@ -91,30 +129,32 @@ def service_delay(omega: jax.Array, time: jax.Array, scv: jax.Array) -> jax.Arra
     return spectra.delay(omega * time[:, None], spread(scv)[:, None])
 
 
-def adjustments(nodes: Nodes, cz2: jax.Array, weights: Real) -> jax.Array:
+def adjustments(nodes: Nodes, cz2: jax.Array, own: jax.Array, weights: Real) -> jax.Array:
     """Logarithms of fitted factors on the filters, as [adjustments, stations, designs]: linear in bounded traits."""
-    service, idle = spectra.contrast(nodes.scv), 1 - nodes.queueing
-    felt = spectra.contrast(cz2, 1 + nodes.scv)
+    service, idle, felt = spectra.contrast(nodes.scv), 1 - nodes.queueing, spectra.contrast(cz2, 1 + nodes.scv)
+    plain = (idle, nodes.pool, service, felt, squash(2 * own / (1 + nodes.scv)), 3 * nodes.mixed, 2 * nodes.skew)
     traits = jnp.broadcast_arrays(
-        jnp.ones_like(idle), idle, idle**2, nodes.pool, service, service**2, felt, nodes.pool * service, idle * service
+        jnp.ones_like(idle), *plain, idle**2, service**2, nodes.pool * service, idle * service
     )
-    return product(jnp.asarray(weights, cz2.dtype)[:, :, None, None], jnp.stack(traits))
+    return stored(product(jnp.asarray(weights, cz2.dtype)[:, :, None, None], stored(jnp.stack(traits))))
 
 
-def filters_of(nodes: Nodes, cz2: jax.Array, omega: jax.Array, weights: Real) -> Filters:
-    """The filters of stations whose normalised workloads are `cz2`."""
-    queue, gain, coupling, held, labels, blur, memory = adjustments(nodes, cz2, weights)
+def filters_of(nodes: Nodes, cz2: jax.Array, own: jax.Array, omega: jax.Array, weights: Real) -> Filters:
+    """The filters of stations whose normalised workloads are `cz2`, of which `own` is the echo of their own noise."""
+    queue, gain, memory, held, labels, blur, mixing, span = adjustments(nodes, cz2, own, weights)
     time = nodes.relaxation(cz2) * sqrt(nodes.queueing) * jnp.exp(nodes.fade * queue)
     delayed = 1 / (1 + 2 * nodes.rho * nodes.per_server * jnp.exp(held))
     wait = nodes.queueing * nodes.per_server * cz2 / (2 * nodes.slack)
     sojourn = nodes.mean * (wait + 1 - delayed) * jnp.exp(labels)
     memory = nodes.mean * spectra.renewal_memory(nodes.scv) * jnp.exp(memory)
     noise = nodes.flow * (nodes.scv - 1) * jnp.exp(nodes.fade * gain)
+    time, delayed, memory, noise = stored((time, delayed, memory, noise))
+    coupling = nodes.flow * jnp.exp(nodes.fade * mixing)
     return Filters(
         omega,
         omega * time[:, None],
-        spectra.delay(omega * sojourn[:, None], jax.nn.sigmoid(1 + blur)[:, None]),
-        noise[:, None] / (1 + (omega * memory[:, None]) ** 2),
-        (nodes.flow * jnp.exp(nodes.fade * coupling))[:, None],
+        spectra.delay(omega * sojourn[:, None], jax.nn.sigmoid(blur - 1)[:, None]),
+        by_burstiness(noise[:, None], nodes.scv) / (1 + (omega * memory[:, None]) ** 2),
+        coupling[:, None] / (1 + (omega * (nodes.mean * jnp.exp(span) / 6)[:, None]) ** 2),
         delayed,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 
 from qnjax.formulas.safe import Real, divide
+from qnjax.linalg.rows import stored
 from qnjax.methods.spectral.single import Propagate, Spectra
 from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Nodes, filters_of
@@ -16,31 +17,31 @@ PASSES = 2
 
 
 class Felt(NamedTuple):
-    """Means of a station's excess spectrum under its own weight, as [stations, designs].
+    """Means of a station's excess spectrum under its own weight.
 
-    With t = 2 |H|^2 - 1, which falls from 1 to -1 across the frequencies that matter, a `tilt` has the further
-    factor t and a `bend` the factor 2 t^2 - 1. Both vanish for a flat spectrum.
+    With t = 2 |H|^2 - 1, which falls from 1 to -1 across the frequencies that matter, a tilt has the further factor t
+    and a bend the factor 2 t^2 - 1. Both vanish for a level spectrum.
     """
 
     time: jax.Array
     """The relaxation time in the weight."""
-    streams: jax.Array
-    servers: jax.Array
-    streams_tilt: jax.Array
-    servers_tilt: jax.Array
-    bend: jax.Array
+    parts: jax.Array
+    """[4, 3, stations, designs]. For each part of `Spectra.foreign`: its mean, tilt and bend, and its mean at the
+    time scale of one service."""
     own: jax.Array
     own_tilt: jax.Array
-    crowding: jax.Array
-    """The mean of the foreign spectrum at the time scale of one service."""
 
     @property
     def foreign(self) -> jax.Array:
-        return self.streams + self.servers
+        return self.parts[0].sum(0)
 
     @property
     def tilt(self) -> jax.Array:
-        return self.streams_tilt + self.servers_tilt
+        return self.parts[1].sum(0)
+
+    @property
+    def crowding(self) -> jax.Array:
+        return self.parts[3].sum(0)
 
 
 class Grid(NamedTuple):
@@ -67,15 +68,16 @@ class _Weight:
     """
 
     def __init__(self, grid: Grid, time: jax.Array) -> None:
-        angle, ratio = grid.omega * time[:, None], jnp.exp(grid.step)
-        passed = 1 / (1 + angle**2)
+        angle, ratio = grid.omega * time[:, None], stored(jnp.exp(grid.step))
+        passed = stored(1 / (1 + angle**2))
         self.inner, self.tilt = angle * passed, 2 * passed - 1
         first, last, half = grid.omega[0] * time, grid.omega[-1] * time, 2 * grid.step / np.pi
-        self.below = first * lax.rsqrt((ratio - 1) ** 2 + (half * first) ** 2)
-        self.above = lax.rsqrt(((ratio - 1) * last) ** 2 + half**2)
+        below = first * lax.rsqrt((ratio - 1) ** 2 + (half * first) ** 2)
+        above = lax.rsqrt(((ratio - 1) * last) ** 2 + half**2)
         beyond = 1 / (1 + (ratio * last) ** 2)
-        self.falling, self.last_tilt = last * beyond / (ratio - beyond - (1 - beyond) / ratio**2), 2 * beyond - 1
-        self.scale = 1 / (self.inner.sum(1) + self.below + self.above)
+        falling = last * beyond / (ratio - beyond - (1 - beyond) / ratio**2)
+        self.below, self.above, self.falling, self.last_tilt = stored((below, above, falling, 2 * beyond - 1))
+        self.scale = stored(1 / (self.inner.sum(1) + self.below + self.above))
 
     def mean(self, spectrum: jax.Array, order: int = 0, *, level: bool = False) -> jax.Array:
         """The mean of `spectrum` times the Chebyshev polynomial of t of this order."""
@@ -84,21 +86,17 @@ class _Weight:
             return (1.0, t, 2 * t**2 - 1)[order]
 
         above = self.above * shape(-1.0) if level else self.falling * shape(self.last_tilt)
-        inner = (self.inner * shape(self.tilt) * spectrum).sum(1)
-        return (inner + self.below * spectrum[:, 0] + above * spectrum[:, -1]) * self.scale
+        inner = (self.inner * shape(self.tilt) * spectrum).sum(-2)
+        return (inner + self.below * spectrum[..., 0, :] + above * spectrum[..., -1, :]) * self.scale
 
 
 def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
     weight, brief = _Weight(grid, time), _Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
-    foreign, own = spectra.streams + spectra.servers, spectra.own
-    means = (
-        *(weight.mean(part, order) for order in (0, 1) for part in (spectra.streams, spectra.servers)),
-        weight.mean(foreign, 2),
-        *(jnp.zeros_like(time) if own is None else weight.mean(own, order, level=True) for order in (0, 1)),
-        brief.mean(foreign),
-    )
-    per_flow = divide(1.0, nodes.flow)
-    return Felt(time, *(mean * per_flow for mean in means))
+    (foreign, own), per_flow = stored(spectra), divide(1.0, nodes.flow)
+    parts = jnp.stack([*(weight.mean(foreign, order) for order in range(3)), brief.mean(foreign)]) * per_flow
+    parts = jnp.pad(parts, ((0, 0), (0, 3 - len(foreign)), (0, 0), (0, 0)))
+    echoes = (0 * time if own is None else weight.mean(own, order, level=True) * per_flow for order in (0, 1))
+    return Felt(time, parts, *echoes)
 
 
 def settle(nodes: Nodes, sources: Sources, propagate: Propagate, frequencies: int, weights: Real, designs: int) -> Felt:
@@ -106,15 +104,16 @@ def settle(nodes: Nodes, sources: Sources, propagate: Propagate, frequencies: in
 
     @jax.checkpoint
     def one_pass(state: tuple[jax.Array, Felt], _: None) -> tuple[tuple[jax.Array, Felt], None]:
-        cz2 = state[0]
-        time = nodes.relaxation(cz2)
-        grid = grid_of(nodes, sources, time, frequencies)
-        spectra = propagate(nodes, filters_of(nodes, cz2, grid.omega, weights), sources.spectrum(grid.omega))
-        felt = weigh(nodes, spectra, grid, time)
-        return (_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt), felt), None
+        cz2, felt = state
+        time = stored(nodes.relaxation(cz2))
+        grid = stored(grid_of(nodes, sources, time, frequencies))
+        filters = filters_of(nodes, cz2, felt.own, grid.omega, weights)
+        felt = weigh(nodes, propagate(nodes, filters, stored(sources.spectrum(grid.omega))), grid, time)
+        return stored((_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt), felt)), None
 
-    start = jnp.broadcast_to(1 + nodes.scv, (len(nodes.flow), designs))
-    return lax.scan(one_pass, (start, Felt._make(start for _ in Felt._fields)), length=PASSES)[0][1]
+    zero = jnp.zeros((len(nodes.flow), designs), nodes.scv.dtype)
+    start = Felt(zero, jnp.broadcast_to(zero, (4, 3, *zero.shape)), zero, zero)
+    return lax.scan(one_pass, (zero + 1 + nodes.scv, start), length=PASSES)[0][1]
 
 
 def _newton(old: jax.Array, new: jax.Array, tilt: jax.Array) -> jax.Array:

@@ -1,0 +1,113 @@
+"""Many networks padded to one shape, so that one compiled program runs the spectral method on them all.
+
+Compiling each of a thousand structures would take an hour. Padding adds only idle stations, streams and steps, which
+the method ignores; tests/spectral checks that a packed network gets the waits that `qnjax.evaluate` gives it.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qnjax.formulas.erlang import erlang_c
+from qnjax.formulas.spectra import contrast
+from qnjax.methods.spectral import Spectral, classes, closure, single
+from qnjax.methods.spectral.sources import renewal_sources
+from qnjax.methods.spectral.stations import Nodes, third_moment
+from qnjax.methods.spectral.workload import settle
+
+
+def _third(scv):
+    """`third_moment` on one shape, so that it compiles once."""
+    return np.asarray(jax.jit(third_moment)(np.resize(scv * 1.0, 256)))[: len(scv)]
+
+
+def _random_routing(model, names):
+    (jobs,) = model["classes"].values()
+    arrivals = [jobs["arrivals"].get(name, {"rate": 0.0, "scv": 1.0}) for name in names]
+    routing = np.array([[jobs["routing"].get(a, {}).get(b, 0.0) for a in names] for b in names])
+    rate = np.linalg.solve(np.eye(len(names)) - routing, [arrival["rate"] for arrival in arrivals])
+    mean, scv = np.array([[model["stations"][name]["service"][key] for name in names] for key in ("mean", "scv")])
+    return arrivals, rate, mean, scv, {"routing": routing, "mixed": 0 * scv, "third": _third(scv)}
+
+
+def _fixed_routes(model, names):
+    arrivals = [jobs["arrival"] for jobs in model["classes"].values()]
+    rows = [
+        (names.index(step["station"]), -1 if k else c, step.get("probability", 1), *step["service"].values(), rate)
+        for c, jobs in enumerate(model["classes"].values())
+        for rate in [jobs["arrival"]["rate"]]
+        for k, step in enumerate(jobs["route"])
+    ]
+    station, stream, taken, means, scvs, rates = map(np.array, zip(*rows, strict=True))
+    rate = np.bincount(station, rates * taken)
+    share = rates * taken / rate[station]
+    mean = np.bincount(station, share * means)
+    scv = np.maximum(np.bincount(station, share * means**2 * (1 + scvs)) / mean**2 - 1, 0)
+    steps = {"station": station, "stream": stream, "taken": taken * 1.0, "share": share, "step_scv": scvs * 1.0}
+    total = sum(arrival["rate"] for arrival in arrivals)
+    length, links = means / mean[station], np.zeros((len(names), len(names)))
+    last = np.zeros(len(names))  # where the jobs between two steps were served last
+    for k, j in enumerate(station):
+        last *= stream[k] < 0
+        links[j] += taken[k] * last
+        last *= 1 - taken[k]
+        last[j] += rates[k] * taken[k]
+    steps |= {"longer": length - 1, "step_mean": means * total, "routing": links / rate}
+    steps["mixed"] = np.bincount(station, share * (length - 1) ** 2) / (1 + scv)
+    steps["third"] = np.bincount(station, share * length**3 * _third(scvs))
+    return arrivals, rate, mean, scv, steps
+
+
+def _arrays(case):
+    model, names = case["model"], list(case["model"]["stations"])
+    routed = "route" in next(iter(model["classes"].values()))
+    arrivals, rate, mean, scv, more = (_fixed_routes if routed else _random_routing)(model, names)
+    entering, entering_scv = np.array([[arrival[key] for arrival in arrivals] for key in ("rate", "scv")])
+    per_server = 1 / np.array([float(station["servers"]) for station in model["stations"].values()])
+    return more | {
+        "flow": rate / entering.sum(),
+        "mean": mean * entering.sum(),
+        "scv": scv,
+        "per_server": per_server,
+        "entering": entering / entering.sum(),
+        "entering_scv": entering_scv,
+        "queue": rate * case["wait"],
+        "noise": rate * case["half_width"] / 2,
+    }
+
+
+def pack(cases):
+    """Arrays [cases, ...] for cases that all have fixed routes, or all have one class under random routing."""
+    found = [_arrays(case) for case in cases]
+
+    def padded(key):
+        shape = np.max([arrays[key].shape for arrays in found], axis=0)
+        return np.stack([np.pad(a[key], [(0, n) for n in shape - a[key].shape]) for a in found])
+
+    return {key: padded(key) for key in found[0]}
+
+
+def _estimate(a, filters):
+    """For arrays whose last axis is the batch."""
+    rho, servers = a["flow"] * a["mean"] * a["per_server"], 1 / jnp.where(a["per_server"] > 0, a["per_server"], 1)
+    shape = a["mixed"], contrast(a["third"], third_moment(a["scv"]))
+    queues = rho, servers, a["per_server"], erlang_c(rho, servers), rho < 1
+    nodes = Nodes(a["flow"], a["mean"], a["scv"], *queues, *shape)
+    if "station" not in a:
+        propagate = single.interfering(a["routing"], jnp.eye(len(rho))[:, :, None])
+    else:
+        jobs, none = classes.Jobs(a["share"], a["longer"], a["step_mean"], a["step_scv"]), -1 + 0 * a["stream"][:, 0]
+        steps = classes.Steps(jobs, a["taken"], 0 * a["taken"], a["station"][:, 0], a["stream"][:, 0], none, none)
+        propagate = classes.mixing(steps, None, 0)
+    sources = renewal_sources(a["entering"], a["entering_scv"])
+    felt = settle(nodes, sources, propagate, Spectral().frequencies, filters, rho.shape[1])
+    found = closure.estimate(nodes, felt, closure.feeding(lambda x: (a["routing"] ** 2 * x).sum(1), nodes.flow))
+    return found._replace(wait=found.wait * a["flow"] * a["mean"])
+
+
+def estimate(packed, filters):
+    """The `closure.Estimate` of each case, with cases on the last axis and queue lengths in place of waits."""
+    if "station" not in packed:
+        return _estimate({key: jnp.moveaxis(x, 0, -1) for key, x in packed.items()}, filters)
+    each = jax.lax.map(lambda a: _estimate({key: x[..., None] for key, x in a.items()}, filters), packed)
+    return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), each)
