@@ -69,6 +69,11 @@ def command(
         opened = _changed(opened, flags, method, option, changes)
         spec = opened.spec
         space, reduction = spec.space(opened.network, study.parent), spec.reduction()
+        for path in options.pairs("--set", changes).keys() & set(space.paths):
+            raise InputError("the study varies this path, so --set would have no effect", path)
+        for source in (study.parent / name for name in (spec.model, spec.designs) if name):
+            if out is not None and out.exists() and out.samefile(source):
+                raise InputError("the study reads this, so the results would replace its input", file=out)
         folder = out if out is not None and out.suffix.lower() not in TABLE_SUFFIXES else None
         if folder is not None:
             table = _stream(opened, space, folder, form, settings, wanted=plot is not None)

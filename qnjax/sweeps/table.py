@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qnjax.sweeps.counters import Counter
+from qnjax.sweeps.factors import Listed
 from qnjax.sweeps.job import STATUS, Job
 from qnjax.sweeps.spaces import Space
 
@@ -26,7 +28,13 @@ class Table:
         self._columns: dict[str, Any] | None = None
         self._block: np.ndarray | None = None
         self._together = False
-        if isinstance(designs, pd.DataFrame) and not (_PANDAS_3 or pd.options.mode.copy_on_write is True):
+        self._axes: list[tuple[Counter, Listed, dict[str, np.ndarray]]] = []
+        if isinstance(designs, Space):
+            for factor, counters in zip(designs.factors, designs.counters(), strict=True):
+                if isinstance(factor, Listed):
+                    columns = {path: np.empty(size, factor.data[path].dtype) for path in factor.paths}
+                    self._axes.append((counters[0], factor, columns))
+        elif not (_PANDAS_3 or pd.options.mode.copy_on_write is True):
             if (source := _as_one_array(designs)) is not None:
                 # pandas would join two arrays of one dtype by copying both, so they are one from the start.
                 self._together = source.dtype == job.dtype
@@ -48,11 +56,19 @@ class Table:
         self.metrics[:, these], self.status[these] = metrics, status
         for source, copy in self._copies:
             copy[..., these] = source[..., these]
+        for counter, factor, columns in self._axes:
+            digits = counter.of(rows)
+            for path, column in columns.items():
+                factor.data[path].take(digits, out=column[these], mode="clip")
 
     def to_frame(self) -> pd.DataFrame:
         job, designs = self.job, self.designs
         if isinstance(designs, Space):
-            return from_columns(job, designs.columns(range(designs.size)), self.metrics, self.status, None)
+            found = {path: column for _, _, columns in self._axes for path, column in columns.items()}
+            for factor, counters in zip(designs.factors, designs.counters(), strict=True):
+                if not isinstance(factor, Listed):
+                    found |= factor.columns([counter.of(range(designs.size)) for counter in counters])
+            return from_columns(job, {path: found[path] for path in designs.paths}, self.metrics, self.status, None)
         if self._columns is not None:
             return from_columns(job, self._columns, self.metrics, self.status, designs.index)
         index = designs.index.copy()

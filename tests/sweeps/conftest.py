@@ -7,13 +7,21 @@ import qnjax
 from qnjax.sweeps import tuning
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module", autouse=True)
+def fixed_chunks():
+    """Chunks of one size, so that the tests cross their borders however the sweep is tuned."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "sizes", lambda *_: (256, 128))
+        yield
+
+
+@pytest.fixture(scope="module")
 def line():
     return qnjax.line([0.6, 0.9, 0.5], [1.0, 0.5, 2.0], arrival_scv=1.5, cost=[1.0, 2.0, 3.0])
 
 
-@pytest.fixture(scope="package")
-def case(line):
+@pytest.fixture(scope="module")
+def case(line, fixed_chunks):
     """A sweep of several chunks with every trouble in it: overload, invalid designs, and ties."""
     space = qnjax.grid(
         {
@@ -31,7 +39,6 @@ def case(line):
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    """Chunks of four tiles, on three threads."""
-    sizes = tuning.sizes
-    monkeypatch.setattr(tuning, "sizes", lambda *arguments: (sizes(*arguments)[0], 4))
+    """Chunks of eight tiles, on three threads."""
+    monkeypatch.setattr(tuning, "sizes", lambda *_: (256, 8))
     monkeypatch.setattr(tuning, "threads", lambda platform: 3)

@@ -23,14 +23,16 @@ def test_three_devices_give_the_numbers_of_one(tmp_path):
     script = """
         import sys, jax, numpy as np, pandas as pd, qnjax
         from qnjax.files.folders import read_sweep, sweep_to_folder
+        from qnjax.sweeps import tuning
         from qnjax.sweeps.devices import Runner
         from qnjax.sweeps.job import make_job
         from qnjax.sweeps.reductions import Best, Summary
 
         jax.config.update("jax_num_cpu_devices", 3)
         jax.config.update("jax_disable_most_optimizations", True)
+        tuning.sizes = lambda *_: (256, 16)
         line = qnjax.line([0.6, 0.9], [1.0, 0.5])
-        space = qnjax.grid({"load": np.linspace(-0.1, 1.1, 601), "stations.s1.speed": np.linspace(0.5, 2, 499)})
+        space = qnjax.grid({"load": np.linspace(-0.1, 1.1, 201), "stations.s1.speed": np.linspace(0.5, 2, 199)})
         for designs, options in (
             (space.to_frame(), {}),
             (space, {"reduce": Best(20, maximize="network.sojourn")}),
@@ -47,7 +49,7 @@ def test_three_devices_give_the_numbers_of_one(tmp_path):
     command = [sys.executable, "-c", textwrap.dedent(script), tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"JAX_PLATFORMS": "cpu"})
     assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith("0 1 2 0")
+    assert done.stdout.startswith("0 1 2 0 1 2")
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +66,7 @@ def client():
 
 
 def test_a_cluster_gives_the_answers_of_one_process(client, case, tmp_path):
-    for reduction in (Best(30, minimize="network.cost", maximize=None), Summary("stations.s1.speed")):
+    for reduction in (Best(30, minimize="network.cost"), Summary("stations.s1.speed")):
         found = qnjax.sweep(*case.question, reduce=reduction, client=client)
         expected = qnjax.sweep(*case.question, reduce=reduction)
         same(found, expected)

@@ -183,6 +183,8 @@ HUGE = "\n".join(f"grid.stations.s{k}.speed = {{ from = 1, to = 2, points = 1000
         ("grid.load = 1", ("--reevaluate", "simulate"), "did you mean 'simulation'"),
         ("grid.load = 1", ("--out", "nowhere/t.csv"), "there is no folder"),
         ("grid.load = 1", ("--best", 1, "--out", "folder"), "name a .csv"),
+        ("grid.load = 1", ("--set", "load=0.5"), "load: the study varies this path"),
+        ("grid.load = 1", ("--out", "line.toml"), "would replace its input"),
         (HUGE, (), "over half of this machine's memory"),
         (HUGE, ("--best", 1), "too many to go through"),
         (HUGE, ("--out", "t.xlsx"), "a sheet holds"),

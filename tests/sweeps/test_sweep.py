@@ -10,6 +10,7 @@ from qnjax.errors import InputError
 from qnjax.sweeps import selection, summaries
 from qnjax.sweeps.engine import Engine
 from qnjax.sweeps.job import make_job
+from qnjax.sweeps.reductions import Best, Summary
 
 SHOP = {
     "stations": {"saw": {"servers": 2, "service": {"mean": 1.1, "scv": 0.5}}, "drill": {"service": {"mean": 0.4}}},
@@ -91,6 +92,8 @@ def test_no_designs_give_no_rows(line, case):
     table = qnjax.sweep(line, case.table[list(case.space.paths)].iloc[:0], case.metrics, "qna")
     assert table.empty
     assert list(table.dtypes) == list(case.table.dtypes)
+    for reduction in (Best(2), Summary("stations.s3.cost")):
+        assert qnjax.sweep(line, table[list(case.space.paths)], case.metrics, "qna", reduce=reduction).empty
 
 
 def test_indices_past_two_to_the_31_work_in_float32(line):
