@@ -32,12 +32,10 @@ def command(
     time_unit: Annotated[str | None, typer.Option(help="Of the model: s (the default), min, h or d.")] = None,
     method: options.MethodOption = None,
     option: options.MethodOptions = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.", show_default=False)
-    ] = None,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
-    clock: Annotated[str | None, typer.Option(help="What bare numbers count: plain, s, ms, us, ns or excel.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    day_first: options.DayFirstOption = None,
+    decimal: options.DecimalOption = None,
+    clock: options.ClockOption = None,
+    sheet: options.SheetOption = None,
     form: options.FormatOption = Format.TABLE,
 ) -> None:
     """Fit a model to an event log, and show its waits beside the observed ones."""

@@ -29,7 +29,7 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 MethodOption = Annotated[
     str | None,
     typer.Option(
-        "--method", help="spectral (the default), qna, multiclass, caldentey, variability-functions or jackson."
+        "--method", help="spectral (the default), qna, multiclass, caldentey, variability-functions, series or jackson."
     ),
 ]
 MethodOptions = Annotated[
@@ -40,6 +40,14 @@ SetOption = Annotated[
 ]
 Float32Option = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
 PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a .png, .svg or .pdf.")]
+DecimalOption = Annotated[str | None, typer.Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")]
+ClockOption = Annotated[
+    str | None, typer.Option("--clock", help="What bare numbers count: plain, s, ms, us, ns or excel.")
+]
+SheetOption = Annotated[str | None, typer.Option("--sheet", help="The sheet of a workbook.")]
+DayFirstOption = Annotated[
+    bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.", show_default=False)
+]
 
 
 def start_jax(float32: bool = False) -> None:

@@ -41,12 +41,10 @@ def command(
         list[float] | None, typer.Option(metavar="RHO", help="A utilization to report on. Repeatable.")
     ] = None,
     seed: Annotated[int, typer.Option(help="For the service times that are drawn.")] = 0,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
-    clock: Annotated[str | None, typer.Option(help="What bare numbers count: plain, s, ms, us, ns or excel.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.", show_default=False)
-    ] = None,
+    decimal: options.DecimalOption = None,
+    clock: options.ClockOption = None,
+    sheet: options.SheetOption = None,
+    day_first: options.DayFirstOption = None,
     form: options.FormatOption = Format.TABLE,
     plot: options.PlotOption = None,
 ) -> None:
