@@ -37,13 +37,13 @@ def shared_workload(size):
     return {"stations": {name: {} for name in names}, "classes": classes}, pd.DataFrame(columns)
 
 
-def seconds_per_design(network, designs, method):
-    start = time.perf_counter()
+def seconds_per_design(network, designs, method, clock=time.perf_counter):
+    start = clock()
     qnjax.sweep(network, designs, metrics=["network.sojourn"], method=method, progress=False)
-    return (time.perf_counter() - start) / len(designs)
+    return (clock() - start) / len(designs)
 
 
-def relative_times(model, designs, methods, repeats, seconds):
+def relative_times(model, designs, methods, repeats, seconds, clock):
     """Medians of interleaved runs. A slow method gets fewer designs, so that a run takes about `seconds`."""
     network, batches = qnjax.from_dict(model), {}
     for method in dict.fromkeys(["qna", *methods]):
@@ -52,10 +52,12 @@ def relative_times(model, designs, methods, repeats, seconds):
         except qnjax.NotApplicableError:
             continue
         size = 1024
-        while size < len(designs) and seconds_per_design(network, designs[:size], method) * size < seconds / 4:
+        while size < len(designs):
+            if min(seconds_per_design(network, designs[:size], method, clock) for _ in range(2)) * size > seconds / 4:
+                break
             size *= 4
         batches[method] = designs[:size]
-    runs = [{m: seconds_per_design(network, batch, m) for m, batch in batches.items()} for _ in range(repeats)]
+    runs = [{m: seconds_per_design(network, batch, m, clock) for m, batch in batches.items()} for _ in range(repeats)]
     ratios = {m: f"{statistics.median(run[m] / run['qna'] for run in runs):.1f}" for m in batches}
     return ratios | {"qna, ns a design": f"{statistics.median(run['qna'] for run in runs) * 1e9:.0f}"}
 
@@ -90,16 +92,17 @@ def main():
     parser.add_argument("--workloads", nargs="+", default=names, choices=names)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=0.4, help="about how long the run of a slow method takes")
+    parser.add_argument("--cpu", action="store_true", help="compare CPU time, which a busy machine disturbs less")
     options = parser.parse_args()
     if options.model:
         print(f"{'method':<22}{'wall s':>8}{'CPU s':>8}{'peak GiB':>10}  result")
         for method in options.methods:
             print(cold_evaluation(options.model, method), flush=True)
         return
-    table = {}
+    table, clock = {}, time.process_time if options.cpu else time.perf_counter
     for name in options.workloads:
         model, designs = workload(name, WORKLOADS[name]) if name in WORKLOADS else shared_workload(2**20)
-        table[name] = relative_times(model, designs, options.methods, options.repeats, options.seconds)
+        table[name] = relative_times(model, designs, options.methods, options.repeats, options.seconds, clock)
     print("Time of a sweep as a multiple of qna's (-: does not apply)")
     print(pd.DataFrame(table).reindex([*options.methods, "qna, ns a design"]).fillna("-").to_string())
 

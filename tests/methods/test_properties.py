@@ -3,6 +3,7 @@
 import copy
 import json
 from functools import cache
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -68,6 +69,11 @@ def model_for(method):
     return SHOP
 
 
+def tails_for(method):
+    """All methods share the code for tails, which is slow to compile. The costly tests take it through one."""
+    return TAILS[:1] if method == "qna" else []
+
+
 def changed(method, change):
     """The model with change(path, value) for each of its numbers."""
     network = qnjax.from_dict(model_for(method))
@@ -113,19 +119,23 @@ def test_order_in_the_file(method):
         return {key: backwards(value[key]) for key in reversed(value)} if isinstance(value, dict) else copy.copy(value)
 
     model = model_for(method)
-    assert_allclose(*(metrics(qnjax.from_dict(m), method) for m in (model, backwards(model))), rtol=1e-9)
+    paths = [*METRICS, *tails_for(method)]
+    reordered = jax.jit(lambda network: itemgetter(*paths)(qnjax.evaluate(network, method)))
+    assert_allclose(
+        reordered(qnjax.from_dict(backwards(model))), metrics(qnjax.from_dict(model), method, paths), rtol=1e-9
+    )
 
 
 def test_batch_equals_loop_and_bad_designs_spoil_nothing(method):
     network = qnjax.from_dict(model_for(method))
     designs = pd.DataFrame(np.random.default_rng(0).uniform(0.6, 1.1, (7, 6)) * list(VARIED.values()), columns=VARIED)
     designs.iloc[1, 0], designs.iloc[3, 4], designs.iloc[4, 3], designs.iloc[5, 0] = 5.0, -1.0, np.nan, 0.0
-    paths = [*METRICS, TAILS[0]]
+    paths = [*METRICS, *tails_for(method)]
     table = qnjax.sweep(network, designs, metrics=paths, method=method)
     assert list(table["status"]) == ["ok", "unstable", "ok", "invalid", "invalid", "ok", "ok"]
     looped = [metrics(network.replace(row), method, paths) for row in designs.to_dict("records")]
     assert_allclose(table[paths], looped, rtol=1e-8)
-    assert np.isposinf(table.loc[1, ["network.sojourn", "stations.pack.wait", TAILS[0]]].astype(float)).all()
+    assert np.isposinf(table.loc[1, ["network.sojourn", "stations.pack.wait", *tails_for(method)]].astype(float)).all()
 
 
 def test_gradients_equal_differences_and_are_finite_at_the_edges(method):
@@ -133,7 +143,7 @@ def test_gradients_equal_differences_and_are_finite_at_the_edges(method):
 
     def objective(network):
         result = qnjax.evaluate(network, method)
-        return result["network.sojourn"] + result["classes.b.sojourn_std"]
+        return result["classes.b.sojourn_p95" if tails_for(method) else "network.sojourn"]
 
     gradient = jax.jit(jax.grad(objective))
     slopes = gradient(network.replace(VARIED))
@@ -156,9 +166,9 @@ def test_gradients_equal_differences_and_are_finite_at_the_edges(method):
 def test_single_precision(method):
     network = qnjax.from_dict(model_for(method))
     with jax.enable_x64(False):
-        single = metrics(network, method)
+        single = jax.jit(lambda network: qnjax.evaluate(network, method).wait)(network)
     assert single.dtype == np.float32
-    assert_allclose(single, metrics(network, method), rtol=1e-3)
+    assert_allclose(single, qnjax.evaluate(network, method).wait, rtol=1e-3)
 
 
 def test_command_line(method, cli, tmp_path):

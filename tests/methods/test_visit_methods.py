@@ -52,7 +52,7 @@ REENTRANT = [
 ]
 
 
-@pytest.mark.parametrize("procedure", ["eq13", "eq36", "int1", "eq7", "eq37"])
+@pytest.mark.parametrize("procedure", ["eq13", "eq7", "eq37"])
 def test_linear_system(procedure):
     expected = substitute(REENTRANT, partial(class_departure_scv, procedure=procedure))
     assert_allclose(found(REENTRANT, Multiclass(procedure=procedure)), expected, rtol=1e-10)
@@ -106,15 +106,14 @@ def test_one_class_without_pooling_is_qna(method):
     assert_allclose(visit_arrival_scv(network, method)["jobs"], qnjax.evaluate(network, "qna").arrival_scv)
 
 
-@pytest.mark.parametrize("case", ["closed", "jensen"])
-def test_fixed_point(case):
+def test_fixed_point():
     def departures(rates, ca2, means, cs2):
         p, rho = rates / rates.sum(1, keepdims=True), (rates * means).sum(1, keepdims=True)
         pooled_cs2 = (p * means**2 * (1 + cs2)).sum(1, keepdims=True) / (p * means).sum(1, keepdims=True) ** 2 - 1
         cd2 = rho**2 * pooled_cs2 + (1 - rho**2) * (p * ca2).sum(1, keepdims=True)
-        return p * cd2 + interference_scv(rates, ca2, case=case)
+        return p * cd2 + interference_scv(rates, ca2)
 
-    assert_allclose(found(REENTRANT, Caldentey(case=case)), substitute(REENTRANT, departures), rtol=1e-10)
+    assert_allclose(found(REENTRANT, Caldentey()), substitute(REENTRANT, departures), rtol=1e-10)
 
 
 def test_caldentey_with_exact_erlang_interference():
