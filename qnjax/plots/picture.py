@@ -43,7 +43,7 @@ def require(value: object, kind: type, source: str) -> None:
 def start(width: float, height: float, panels: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure of this size in inches, with panels side by side."""
     figure = Picture(figsize=(width, height), layout="constrained")
-    axes = list(figure.subplots(1, panels, squeeze=False, **options)[0])
+    axes = list(figure.subplots(1, panels, squeeze=False, gridspec_kw={"wspace": 0.04}, **options)[0])
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.set_axisbelow(True)

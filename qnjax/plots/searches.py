@@ -35,7 +35,7 @@ def tradeoff(curve: Tradeoff, *, file: File | None = None) -> Figure:
     low, high = panel.get_xlim()
     if curve.least_budget > max(low - (high - low), 0):  # further off, it would squeeze the curve
         low = min(low, curve.least_budget - 0.06 * (high - curve.least_budget))
-        keys.append((panel.axvspan(low, curve.least_budget, **style.UNSTABLE), "unstable"))
+        keys.append((panel.axvspan(low, curve.least_budget, **style.UNSTABLE), "no stable design"))
     panel.set(xlim=(low, high), xlabel=_COST, ylabel=with_unit(curve.objective, curve.given.time_unit, 44))
     if style.is_wide(np.append(value, curve.given_value)):
         style.set_logarithmic(panel, "y")

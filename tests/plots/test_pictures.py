@@ -108,7 +108,8 @@ def test_tradeoff(net, tmp_path):
     best, doubtful, given = figure.axes[0].lines
     assert [line.get_xydata().tolist() for line in (best, doubtful, given)] == [[[4, 2], [6, 1]], [[6, 1]], [[5, 3]]]
     assert best.get_drawstyle() == "steps-post"
-    assert "unstable" in texts(figure, tmp_path) and "no design for 1 of 3 budgets" in figure.get_suptitle()
+    assert "no stable design" in texts(figure, tmp_path)
+    assert "no design for 1 of 3 budgets" in figure.get_suptitle()
 
 
 def test_traffic(tmp_path):
