@@ -7,7 +7,7 @@ from typing import Any
 from qnjax.errors import InputError, suggest
 from qnjax.methods.base import Method
 
-DEFAULT = "qna"
+DEFAULT = "spectral"
 
 # A method's module is imported when it is first asked for, which keeps the command line quick to start.
 METHODS = {
