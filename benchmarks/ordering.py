@@ -66,7 +66,7 @@ def quality(size, cases, starts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--short", type=int, default=20, help="how many lines of 12 stations")
-    parser.add_argument("--long", type=int, default=5, help="how many lines of 50 stations")
+    parser.add_argument("--long", type=int, default=4, help="how many lines of 50 stations")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     speeds()

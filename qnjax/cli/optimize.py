@@ -51,6 +51,7 @@ def command(
 ) -> None:
     """Find the speeds, servers or other parameters that best use a budget, or meet a target at least cost."""
     options.start_jax(float32)
+    from qnjax import plots
     from qnjax.optimization.capacity import optimize
     from qnjax.optimization.tradeoffs import tradeoff
 
@@ -70,7 +71,7 @@ def command(
         at_least=options.pairs("--at-least", at_least),
         whole=whole,
     )
-    arguments = asked.arguments | {"method": asked.method, "dtype": questions.dtype(float32)}
+    arguments: dict[str, Any] = asked.arguments | {"method": asked.method, "dtype": questions.dtype(float32)}
     if "vary" not in arguments:
         raise InputError("say what may change: --vary speed, --vary servers, or a parameter path", file=model)
     asked.check_outputs(out, plot, precision)
@@ -81,7 +82,7 @@ def command(
             curve = tradeoff(asked.network, **arguments)
         _print_curve(curve, form)
         if plot:
-            questions.plots().tradeoff(curve, file=plot)
+            plots.tradeoff(curve, file=plot)
         return
     with in_file(model):
         best = optimize(asked.network, **arguments)
@@ -96,7 +97,7 @@ def command(
     simulation = {"precision": precision, "seed": seed or 0} if verify else None
     questions.conclude(best, asked, form, facts=facts, tables=_tables(best), out=out, simulation=simulation)
     if plot:
-        questions.plots().stations({"given": best.given_result, "best": best.result}, file=plot)
+        plots.stations({"given": best.given_result, "best": best.result}, file=plot)
 
 
 def _variable(text: str) -> tuple[str, Any]:

@@ -43,6 +43,7 @@ def command(
 ) -> None:
     """Find the order of a line's stations with the least sojourn."""
     options.start_jax(float32)
+    from qnjax import plots
     from qnjax.optimization.ordering.best import best_order
 
     flags = {"minimize": minimize, "maximize": maximize, "search": search, "starts": starts, "seed": seed}
@@ -66,4 +67,4 @@ def command(
     simulation = {"precision": precision, "seed": asked.arguments.get("seed", 0)} if verify else None
     questions.conclude(best, asked, form, facts=facts, tables=tables, out=out, simulation=simulation)
     if plot:
-        questions.plots().orders(best, file=plot)
+        plots.orders(best, file=plot)

@@ -1,6 +1,5 @@
 """What `qnjax sensitivity`, `qnjax optimize` and `qnjax order` share: a model or a study in, and an answer out."""
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,18 +41,14 @@ class Question:
 
     def check_outputs(self, out: Path | None, plot: Path | None, precision: float) -> None:
         """Refuse now what would fail after the search."""
+        from qnjax import plots
         from qnjax.files.models import check_model_path
 
-        if plot:
-            plots().check_file(plot)
+        plots.check_file(plot)
         if not 0 < precision < 1:
             raise InputError(f"should lie between 0 and 1, not {precision:g}", "--precision")
         for source in self.inputs if out else ():
             check_model_path(out or "", source)
-
-
-def plots() -> Any:
-    return importlib.import_module("qnjax.plots")
 
 
 def dtype(float32: bool) -> str:

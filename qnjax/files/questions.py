@@ -68,14 +68,18 @@ class OptimizeTable(_Goal):
     vary: Annotated[dict[str, Bounds], BeforeValidator(_bounded)] | None = None
     budget: Number | None = None
     target: Number | None = None
-    budgets: Annotated[list[Number], BeforeValidator(spread)] | None = Field(None, description="For a trade-off curve")
+    budgets: Annotated[list[Number], BeforeValidator(spread)] | None = Field(
+        default=None, description="For a trade-off curve"
+    )
     at_most: Limits | None = None
     at_least: Limits | None = None
     whole: StrictBool | None = None
 
 
 class OrderTable(_Goal):
-    before: list[Any] | None = Field(None, description='Each is a list of stations, or a text such as "cut > weld"')
+    before: list[Any] | None = Field(
+        default=None, description='Each is a list of stations, or a text such as "cut > weld"'
+    )
     fixed: dict[str, StrictInt] | None = None
     search: str | None = None
     starts: Count | None = None

@@ -27,12 +27,18 @@ def precision(dtype: Any) -> AbstractContextManager[Any]:
     raise InputError(f"should be float64 or float32, not {dtype!r}", "dtype")
 
 
-def compiled(function: Callable[..., Any], static: int = 0) -> Callable[..., Any]:
-    """An outermost `jax.jit` with qnjax's compiler options, whose first `static` arguments are static."""
+def compiled(function: Callable[..., Any], static: int = 0, *, hasty: bool = False) -> Callable[..., Any]:
+    """An outermost `jax.jit` with qnjax's compiler options, whose first `static` arguments are static.
+
+    A `hasty` one skips the optimisation of machine code, for work that takes far longer to compile than to run.
+    """
 
     @functools.cache
     def jitted(platform: str) -> Callable[..., Any]:
-        return jax.jit(function, static_argnums=range(static), compiler_options=compiler_options(platform))
+        options = compiler_options(platform) | (
+            {"xla_backend_optimization_level": 0} if hasty and platform == "cpu" else {}
+        )
+        return jax.jit(function, static_argnums=range(static), compiler_options=options)
 
     return lambda *arguments: jitted(jax.default_backend())(*arguments)
 
@@ -44,7 +50,7 @@ def base_designs(network: Network, *, servers_vary: bool = False) -> Designs:
     dtype = jax.dtypes.canonicalize_dtype(float)
     numbers, order = jax.tree.map(lambda x: np.asarray(x, dtype)[:, None], (network.parameters, network.order))
     single = not servers_vary and bool((numbers.servers == 1).all())
-    return Designs(network.structure, *jax.device_put((numbers, order)), single)
+    return jax.device_put(Designs(network.structure, numbers, order, single))
 
 
 def concrete_result(network: Network, method: Method) -> Result:

@@ -16,7 +16,7 @@ from qnjax.optimization import quantities
 from qnjax.optimization.batches import base_designs
 from qnjax.optimization.program import Outcome, Program, allowance
 from qnjax.optimization.quantities import Objective
-from qnjax.optimization.terms import GOAL, OFF, Terms
+from qnjax.optimization.terms import GOAL, Terms
 from qnjax.optimization.variables import CAPACITY, Box, Variables
 from qnjax.optimization.whole import Effort, search_counts
 
@@ -53,7 +53,8 @@ class Problem:
         self.network, self.variables, self.method = network, variables, method
         self.designs = base_designs(network, servers_vary="servers" in variables.fields)
         self.ceiling = 1 - max(1e-6, 50 * allowance())
-        self.counts = np.flatnonzero((variables.fields == "servers") & whole)
+        self.servers = np.flatnonzero(variables.fields == "servers")
+        self.counts = self.servers if whole else self.servers[:0]
         capped = [
             k for k, high in enumerate(variables.high) if layout.split[k] >= 0 and high < box.base[k] + box.spare[k]
         ]
@@ -64,7 +65,8 @@ class Problem:
         self.objective, self.sign = quantities.one(structure, objective[0]), objective[1]
         self.goal = self.utilizations if objective == (PEAK, 1) else np.array([self.cost + 1])
         read.append(self.objective)
-        self.limits, size = [], self.cost + 2
+        self.limits: list[Limit] = []
+        size = self.cost + 2
         for sign, table in limits.items():
             for pattern, bound in table.items():
                 if isinstance(bound, bool) or not isinstance(bound, numbers.Real) or not 0 <= bound < math.inf:
@@ -103,15 +105,13 @@ class Problem:
     def _bound_by_load(self, stations: np.ndarray) -> None:
         """Measure each capacity x from the edge of overload, where the utilisation a / x + b is 1."""
         box, ones = self.box, np.ones(len(stations))
+        self._require_stable(box.high)
         single, double = self.flow_values(ones, 2 * ones)[:, self.utilizations[stations]]
         a, b = 2 * (single - double), np.maximum(2 * double - single, 0.0)
-        edge, least, easy = (
-            a / np.maximum(rho - b, 1e-300) for rho in (1.0, self.ceiling, _COMFORT + (1 - _COMFORT) * b)
-        )
-        least[self.counts] = np.ceil(least[self.counts])
-        self._require_stable(box.high)
+        edge, least = a / (1 - b), a / np.maximum(self.ceiling - b, 1e-15)
+        least[self.counts], easy = np.ceil(least[self.counts]), edge / _COMFORT
         self.box = box._replace(origin=edge, low=np.clip(least, box.low, box.high))
-        start = np.where(self.start < (edge + least + easy) / 3, easy, self.start)
+        start = np.where(self.start < (edge + easy) / 2, easy, self.start)
         self.start = np.clip(np.where(a > 0, start, 0.0), self.box.low, box.high)
         self.sunk = float(self.flow_values(np.maximum(edge, self.box.low * 1e-9))[0, self.cost])
 
@@ -150,14 +150,9 @@ class Problem:
 
     def relaxed_box(self) -> Box:
         """The box of a continuous search. Some waits jump just above one server, so it keeps to one side."""
-        above = np.append(self.variables.fields == "servers", False)[: len(self.box.low)] & (self.box.low == 1)
-        return self.box._replace(
-            low=np.where(
-                above & (self.box.high > 1),
-                1 + 4 * float(np.finfo(self.designs.parameters.speed.dtype).eps),
-                self.box.low,
-            )
-        )
+        low, nudge = self.box.low.copy(), 4 * np.finfo(self.designs.parameters.speed.dtype).eps
+        low[self.servers] += nudge * ((low == 1) & (self.box.high > 1))[self.servers]
+        return self.box._replace(low=low)
 
     def relax(self, terms: Terms, start: np.ndarray | None = None, program: Program | None = None) -> Outcome:
         """The best design when counts may be fractions."""
@@ -168,7 +163,7 @@ class Problem:
         """The best design with whole counts near a relaxed one."""
         chosen, counts, box = program or self.program, self.counts, self.box
         if not len(counts):
-            return relaxed
+            return self._without_nudge(relaxed, chosen)
 
         def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return points, chosen.values(self.designs, box, points)
@@ -183,11 +178,20 @@ class Problem:
             return np.stack([one.point for one in found]), np.stack([one.values for one in found])
 
         low, high = box.low[counts], box.high[counts]
-        if len(counts) < len(low_all := box.low) and (low_all < box.high).sum() > (low < high).sum():
+        if (box.low < box.high).sum() > (low < high).sum():
             return search_counts(relaxed, counts, low, high, solve_rest, Effort(1, 256, 8))
         trials = int(np.clip(2**21 // chosen.method.footprint(self.network.structure), 32, 1024))
         effort = Effort(int(np.clip(64 // len(counts), 2, 12)), 16384 if len(counts) <= 16 else 4096, trials)
         return search_counts(relaxed, counts, low, high, evaluate, effort)
+
+    def _without_nudge(self, relaxed: Outcome, program: Program) -> Outcome:
+        """Put back at one server what `relaxed_box` alone kept above it, if the limits allow."""
+        nudged = self.relaxed_box().low
+        if not (back := (nudged > self.box.low) & (relaxed.point == nudged)).any():
+            return relaxed
+        point = np.where(back, self.box.low, relaxed.point)
+        exact = relaxed._replace(point=point, values=program.values(self.designs, self.box, point[None], tile=1)[0])
+        return exact if exact.feasible else relaxed
 
     def cheapest(self) -> float:
         """The least cost of a stable design."""
@@ -198,9 +202,5 @@ class Problem:
 
     def nearest(self, terms: Terms, limits: list[Limit]) -> Outcome:
         """The design that misses these limits least, in proportion, and keeps the others."""
-        terms = (
-            terms.changed(self.goal, role=OFF)
-            if self.goal[0] > self.cost
-            else terms.changed(self.goal, **{name: field[self.goal] for name, field in self.rules._asdict().items()})
-        )
-        return self.round(self.relax(terms.changed(np.concatenate([limit.rows for limit in limits]), role=GOAL)))
+        aimless = Terms(*(np.where(terms.role == GOAL, *pair) for pair in zip(self.rules, terms, strict=True)))
+        return self.round(self.relax(aimless.changed(np.concatenate([limit.rows for limit in limits]), role=GOAL)))

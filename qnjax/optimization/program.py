@@ -18,6 +18,8 @@ from qnjax.optimization.solver import Descent, descend
 from qnjax.optimization.terms import Terms
 from qnjax.optimization.variables import CAPACITY, Box, Layout, parameter_values
 
+_FEW_VISITS = 32
+
 
 class Outcome(NamedTuple):
     """The end of a search, on the host."""
@@ -67,7 +69,8 @@ class Program:
 
     def solve(self, designs: Designs, box: Box, start: np.ndarray, terms: Terms, enough: float = -np.inf) -> Outcome:
         """Search from a stable point."""
-        found = _solve(self, designs, box, _corners(box, start), terms, enough)
+        solve = _solve_small if len(designs.structure.visits.station) <= _FEW_VISITS else _solve
+        found = solve(self, designs, box, _corners(box, start), terms, enough)
         return _outcome(box, terms, jax.device_get(found))
 
     def solve_each(self, designs: Designs, box: Box, start: np.ndarray, terms: list[Terms]) -> list[Outcome]:
@@ -105,3 +108,4 @@ def _trace_solve_each(program: Program, designs: Designs, box: Box, corners: jax
 
 
 _values, _solve, _solve_each = (compiled(f, static=1) for f in (Program.trace, _trace_solve, _trace_solve_each))
+_solve_small = compiled(_trace_solve, static=1, hasty=True)

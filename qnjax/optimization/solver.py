@@ -4,8 +4,8 @@ With goal terms f, limit terms g and a penalty r for each, every round minimises
 
     max over y in the simplex of (y.f - |y - w|^2 / 2r)  +  sum (max(0, m + r g)^2 - m^2) / 2r
 
-and then takes the maximising y and max(0, m + r g) as the next weights w and multipliers m (Bertsekas, Constrained
-Optimization and Lagrange Multiplier Methods, 1982). With one goal term the first part is just f.
+and then takes the maximising y and max(0, m + r g) as the next weights w and multipliers m. With one goal term, the
+first part is just f.
 
 Rounds, steps and the line search share one `while_loop` with one evaluation in its body. So the model is compiled
 once, and the lanes of a vmap do not wait for each other at each level. A trial point that is overloaded only makes
@@ -19,9 +19,10 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from qnjax.optimization import lbfgs
 from qnjax.optimization.terms import GOAL, LIMIT, Terms
 
-MOST_EVALUATIONS = 4000
+_MOST_EVALUATIONS = 4000
 _LONGEST_STEP = 2.0
 _FIRST_PENALTY, _LAST_PENALTY = 10.0, 1e11
 
@@ -72,7 +73,7 @@ class _Round(NamedTuple):
 class _State(NamedTuple):
     at: _Point
     round: _Round
-    memory: Any
+    memory: lbfgs.Memory
     direction: jax.Array
     step: jax.Array
     """0 when a round begins, and the point must be evaluated afresh."""
@@ -95,30 +96,24 @@ def _suggested(role: jax.Array, terms: jax.Array, round: _Round) -> jax.Array:
     return jnp.where(goal, shares, jnp.where(role == LIMIT, jnp.maximum(pushed, 0.0), 0.0))
 
 
-def _direction(memory: Any, s: jax.Array, y: jax.Array, gradient: jax.Array) -> tuple[jax.Array, Any]:
-    """The L-BFGS direction after a step `s` that changed the gradient by `y`.
+def _judge_step(old: _Point, new: _Point, sound: jax.Array, noise: float) -> tuple[jax.Array, jax.Array]:
+    """Whether a step lowers the merit enough, and if not, by what factor to shorten it."""
+    s, rise = new.z - old.z, new.merit - old.merit
+    slope = old.gradient @ s
+    # Near the end, merits differ by less than their rounding, and only slopes can judge a step.
+    level = (rise <= noise * (1 + abs(old.merit))) & (new.gradient @ s <= -0.8 * slope)
+    shorter = jnp.where(sound & (rise > slope), slope / (2 * (slope - rise)), 0.3)
+    return sound & (slope < 0) & ((rise <= 1e-4 * slope) | level), jnp.clip(shorter, 0.1, 0.5)
 
-    Stations differ in size by orders of magnitude and hardly interact, so the remembered steps first give a diagonal
-    estimate of the curvature, and optax works in coordinates that are scaled by it.
-    """
-    steps, changes = jnp.vstack([memory.diff_params_memory, s]), jnp.vstack([memory.diff_updates_memory, y])
-    work = (steps * changes).sum(1)
-    weight = jnp.where(work > 0, 1 / jnp.where(work > 0, work, 1.0), 0.0)
-    moved, felt = weight @ steps**2, weight @ changes**2
-    squared = (felt + 1e-12 * felt.mean()) / (moved + 0.1 * moved.mean())
-    unit = jnp.where(squared > 0, squared**-0.25, 1.0)
-    scaled = memory._replace(
-        params=-s / unit,
-        updates=(gradient - y) * unit,
-        diff_params_memory=memory.diff_params_memory / unit,
-        diff_updates_memory=memory.diff_updates_memory * unit,
-    )
-    direction, scaled = optax.scale_by_lbfgs(len(memory.weights_memory)).update(
-        gradient * unit, scaled, jnp.zeros_like(s)
-    )
-    return -direction * unit, scaled._replace(
-        diff_params_memory=scaled.diff_params_memory * unit, diff_updates_memory=scaled.diff_updates_memory / unit
-    )
+
+def _next_round(round: _Round, weights: jax.Array, goal: jax.Array, tolerance: float) -> tuple[_Round, jax.Array]:
+    """The round that would follow, with stiffer penalties where errors fall slowly, and whether none is needed."""
+    error = abs(weights - round.weights) / round.penalty
+    slow = (error > 0.1 * round.error) & (error > 0.999 * tolerance)
+    slow = jnp.where(goal, (slow & goal).any(), slow)
+    # An error that will not fall below the tolerance is that of a point on a limit, with no room to step inside it.
+    settled = error.max() <= tolerance * jnp.where(slow.any(), 1.1, 0.999)
+    return _Round(weights, round.penalty * jnp.where(slow, 10.0, 1.0), error), settled
 
 
 def descend(
@@ -136,7 +131,7 @@ def descend(
     last `remembered` steps.
     """
     tolerance, goal, limit = tolerances(start.dtype), terms.role == GOAL, terms.role == LIMIT
-    blank_memory = optax.scale_by_lbfgs(remembered).init(start)
+    blank_memory = lbfgs.blank(start, remembered)
 
     def look(z: jax.Array, state: _State) -> tuple[_Point, jax.Array]:
         values, pull = jax.vjp(function, z)
@@ -149,62 +144,46 @@ def descend(
         return _Point(z, merit, pull(weights * slope)[0], values, weights * slope, found, weights), scale
 
     def advance(state: _State) -> _State:
-        old, fresh = state.at, state.step == 0
+        old, fresh, spent = state.at, state.step == 0, state.evaluations + 1 >= _MOST_EVALUATIONS
         new, scale = look(jnp.clip(old.z + state.step * state.direction, low, high), state)
-        s, rise = new.z - old.z, new.merit - old.merit
-        slope, sound = old.gradient @ s, jnp.isfinite(new.merit) & jnp.isfinite(new.gradient).all()
-        # Near the end, merits differ by less than their rounding, and only slopes can judge a step (Hager and Zhang).
-        level = (rise <= tolerance.noise * (1 + abs(old.merit))) & (new.gradient @ s <= -0.8 * slope)
-        moved = ~fresh & sound & (slope < 0) & ((rise <= 1e-4 * slope) | level)
+        sound = jnp.isfinite(new.merit) & jnp.isfinite(new.gradient).all()
+        good, shorter = _judge_step(old, new, sound, tolerance.noise)
+        moved, s = ~fresh & good, new.z - old.z
         at = _choose(fresh | moved, new, old)
 
-        free = ~(((at.z <= low) & (at.gradient >= 0)) | ((at.z >= high) & (at.gradient <= 0)))
-        gradient, y = free * at.gradient, (free | (s != 0)) * (new.gradient - old.gradient)
-        # Powell's damping keeps the curvature positive. Where the merit is concave, steps then grow tenfold.
-        expected = -state.step * old.gradient * (s != 0)
-        bend, wanted = s @ y, s @ expected
-        y += jnp.where(bend < 0.1 * wanted, (0.1 * wanted - bend) / (wanted - bend), 0.0) * (expected - y)
-        # A round that begins repeats the last pair, in its own place, since optax takes one with each call.
-        last = (state.memory.count - 2) % len(state.memory.weights_memory)
-        again = (
-            state.memory._replace(count=jnp.maximum(state.memory.count - 1, 0)),
-            state.memory.diff_params_memory[last],
-            state.memory.diff_updates_memory[last],
-        )
-        direction, memory = _direction(*_choose(moved, (state.memory, s, y), again), gradient)
-        direction *= free & ~(((at.z <= low) & (direction < 0)) | ((at.z >= high) & (direction > 0)))
-        shorter = jnp.clip(jnp.where(sound & (rise > slope), slope / (2 * (slope - rise)), 0.3), 0.1, 0.5)
-        step = jnp.where(fresh | moved, jnp.minimum(1.0, _LONGEST_STEP / abs(direction).max()), state.step * shorter)
-        memory, direction = _choose(fresh | moved, (memory, direction), (state.memory, state.direction))
+        def inward(way: jax.Array) -> jax.Array:
+            return ~(((at.z <= low) & (way <= 0)) | ((at.z >= high) & (way >= 0)))
 
-        steepness, error = abs(gradient).max(), abs(at.weights - state.round.weights) / state.round.penalty
-        stalled = ~(fresh | moved) & ~(abs(s).max() > tolerance.noise)
-        flat, settled = steepness <= tolerance.gradient, error.max() <= 0.999 * tolerance.limit
-        # A round ends once moving the multipliers would gain more than moving the point.
-        outweighed = (
-            moved & (-gradient @ direction <= 0.01 * state.round.penalty @ error**2) & (steepness <= error.max())
-        )
-        ended = flat | stalled | (outweighed & ~settled)
-        slow = (error > 0.1 * state.round.error) & (error > 0.999 * tolerance.limit)
-        slow = jnp.where(goal, (slow & goal).any(), slow)
-        round = _Round(at.weights, state.round.penalty * jnp.where(slow, 10.0, 1.0), error)
+        free = inward(-at.gradient)
+        gradient, change = free * at.gradient, (free | (s != 0)) * (new.gradient - old.gradient)
+        pair = s, lbfgs.damped(s, change, -state.step * old.gradient * (s != 0))
+        memory, pair = _choose(moved, (state.memory, pair), lbfgs.rewound(state.memory))
+        direction, memory = lbfgs.direction(memory, pair, gradient)
+        direction *= free & inward(direction)
+        onward = memory, direction, jnp.minimum(1.0, _LONGEST_STEP / abs(direction).max())
+        memory, direction, step = _choose(fresh | moved, onward, (state.memory, state.direction, state.step * shorter))
 
-        settled |= slow.any() & (error.max() <= 1.1 * tolerance.limit)  # on a limit, with no room to step inside it
-        spent = state.evaluations + 1 >= MOST_EVALUATIONS
+        round, settled = _next_round(state.round, at.weights, goal, tolerance.limit)
+        steepness, stalled = abs(gradient).max(), ~(fresh | moved) & ~(abs(s).max() > tolerance.noise)
+        flat = steepness <= tolerance.gradient
+        # A round also ends once moving the multipliers would gain far more than moving the point.
+        outweighed = -gradient @ direction <= 0.01 * state.round.penalty @ round.error**2
+        ended = flat | stalled | (moved & outweighed & (steepness <= round.error.max()) & ~settled)
+
         met = (jnp.where(goal, at.terms - enough, at.terms - tolerance.limit * limit) <= 0).all()
         converged = met | (settled & (flat | ((stalled | spent) & (steepness <= tolerance.stalled_gradient))))
         hopeless = (fresh & ~sound) | (ended & (round.penalty.max() > _LAST_PENALTY))
         hopeless |= stalled & settled & (memory.count <= 1)
         return _State(
-            at,
-            _choose(ended, round, state.round),
-            _choose(stalled, blank_memory, memory),
-            direction,
-            jnp.where(ended, 0.0, step),
-            scale,
-            state.evaluations + 1,
-            converged,
-            converged | hopeless | spent,
+            at=at,
+            round=_choose(ended, round, state.round),
+            memory=_choose(stalled, blank_memory, memory),
+            direction=direction,
+            step=jnp.where(ended, 0.0, step),
+            scale=scale,
+            evaluations=state.evaluations + 1,
+            converged=converged,
+            done=converged | hopeless | spent,
         )
 
     rows, zero, no = jnp.zeros_like(terms.limit), jnp.zeros((), start.dtype), jnp.array(False)

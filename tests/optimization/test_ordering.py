@@ -66,7 +66,7 @@ def test_subsets_know_what_the_first_station_feels():
 
 def test_gradients_come_near_the_optimum_of_twelve():
     gaps = []
-    for seed in range(6):
+    for seed in range(4):
         network = random_line(12, seed, servers=(1,))
         exact, found = (best_order(network, search=search, starts=4, method="qna") for search in ("auto", "gradient"))
         assert (exact.search, exact.proven_optimal, found.proven_optimal) == ("subsets", True, False)

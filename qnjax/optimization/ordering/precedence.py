@@ -37,7 +37,7 @@ class Precedence:
         self.precedes[tuple(self.pairs.T)] = True
         for k in np.unique(self.pairs):
             self.precedes |= self.precedes[:, k, None] & self.precedes[k]
-        if (looped := np.flatnonzero(self.precedes.diagonal())).size:
+        if looped := np.flatnonzero(self.precedes.diagonal()).tolist():
             raise InputError(f"these go round in a circle through {', '.join(names[k] for k in looped)}", "before")
 
         self.pinned = np.full(n, -1, np.int32)
@@ -59,6 +59,9 @@ class Precedence:
             self.earliest[k] = (self.earliest + 1).max(where=self.precedes[:, k], initial=self.earliest[k])
         for k in np.argsort(self.precedes.sum(1)):
             self.latest[k] = (self.latest - 1).min(where=self.precedes[k], initial=self.latest[k])
+        place, pinned = np.arange(n)[:, None], self.pinned[:, None]
+        self.possible = (self.earliest <= place) & (place <= self.latest) & ((pinned < 0) | (pinned == place.T))
+        """[positions, stations]: false where a station can never stand."""
         self.nearest(np.arange(n))
 
     def nearest(self, rank: np.ndarray) -> np.ndarray:
@@ -72,7 +75,7 @@ class Precedence:
         for position in range(self.size):
             due = np.bincount(np.maximum(self.latest[left] - position, 0), minlength=self.size - position).cumsum()
             deadline = position + np.argmax(due > np.arange(len(due)))
-            ready = left & (waiting == 0) & (self.earliest <= position) & (position <= self.latest)
+            ready = left & (waiting == 0) & self.possible[position]
             if not (ready := np.flatnonzero(ready & (self.latest <= deadline))).size:
                 raise InputError("no order keeps all of the precedences and fixed positions")
             order[position] = chosen = ready[np.argmin(rank[ready])]

@@ -17,18 +17,17 @@ from qnjax.optimization.batches import compiled
 from qnjax.optimization.ordering.chain import Chain
 from qnjax.optimization.ordering.precedence import Precedence
 
-_STEPS, _RATE, _SHARP, _NOISE = 150, 0.3, 1.0, 1.0
+_STEPS, _RATE = 150, 0.3
+_NOISE = 0.3  # of the logits at the start
+_SHARP = 15.0  # the final weight of the penalty
 _SCALINGS = 3  # in each step; they add up, since the scaled matrix is what the next step starts from
 _FORBIDDEN = -30.0
 
 
 def descend_orders(chain: Chain, rules: Precedence, sign: int, starts: int, random: np.random.Generator) -> np.ndarray:
     """[starts, positions]: a permitted order from each random start, with a low `sign` times the total wait."""
-    position = np.arange(rules.size)[:, None]
-    allowed = (rules.earliest <= position) & (position <= rules.latest)
-    allowed &= (rules.pinned[:, None] < 0) | (rules.pinned[:, None] == position.T)
     noise = _NOISE * random.standard_normal((rules.size, rules.size, starts))
-    expected = _descend(chain, noise, allowed[:, :, None], rules.pairs, float(sign))
+    expected = _descend(chain, noise, rules.possible[:, :, None], rules.pairs, float(sign))
     return np.stack([rules.nearest(rank) for rank in np.nan_to_num(np.asarray(expected)).T])
 
 

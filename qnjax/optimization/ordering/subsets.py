@@ -23,8 +23,7 @@ def search_subsets(chain: Chain, rules: Precedence, sign: int, most: int) -> tup
     used, total, scv = np.zeros(1, np.int64), np.zeros(1), np.zeros(1)  # sorted by `used`
     trail, tried = [], 0
     for position in range(rules.size):
-        ready = np.flatnonzero((rules.earliest <= position) & (position <= rules.latest))
-        ready = ready if rules.pinned[position] < 0 else rules.pinned[position : position + 1]
+        ready = np.flatnonzero(rules.possible[position])
         parents = [np.flatnonzero(used & (bits[j] | needs[j]) == needs[j]).astype(np.int32) for j in ready]
         if (tried := tried + sum(map(len, parents))) > most:
             return None
