@@ -41,7 +41,7 @@ def designs(path):
 
 
 def read_csv(source):
-    return pd.read_csv(io.StringIO(source) if isinstance(source, str) else source, float_precision="round_trip")
+    return pd.read_csv(io.StringIO(source) if isinstance(source, str) else source)
 
 
 @pytest.mark.parametrize(
