@@ -2,7 +2,7 @@
 
     python -m benchmarks.fit_spectral [CORPUS] [--out FILE]
 
-The correction is fitted first, then the filters together with it, and then the correction again. It takes about ten
+The correction is fitted first, then the filters together with it, and then the correction again. It takes about five
 minutes of one core. The corpora on which the method is scored must never be given here.
 """
 
@@ -23,21 +23,16 @@ from qnjax.methods.spectral import closure, constants
 FILTERS, HIDDEN = (8, 12), (24, 16)
 DECAY, FILTER_DECAY = 3e-5, 1e-4
 
-# Families that share a shape, with their cases in one step of the joint fit and their weight in the loss.
+# Families that share a shape, with their cases in one step of the joint fit and their weight in the correction.
 GROUPS = {
     ("line", "split_merge", "feedback", "multi_server"): (16, 1.0),
-    ("routes", "wide"): (8, 1.0),
-    ("reentrant",): (6, 1.0),
+    ("routes", "wide", "reentrant"): (12, 1.0),
     ("fab",): (1, 1.0),
-    ("station",): (16, 0.3),
+    ("station",): (0, 0.3),
 }
 
 jit = functools.partial(jax.jit, compiler_options=compiler_options("cpu"))
 estimate = jit(packs.estimate)
-
-
-def predict(found, layers):
-    return found.wait * jnp.exp(closure.correction(found, layers))
 
 
 def targets(packed):
@@ -77,7 +72,9 @@ def fit_correction(groups, fitted, steps, rng):
     def run(layers, examples, draws):
         def step(state, chosen):
             found, *truth = jax.tree.map(lambda x: x[..., chosen], examples)
-            slopes = jax.grad(lambda layers: losses(predict(found, layers), *truth).mean() + penalty(layers))(state[0])
+            slopes = jax.grad(
+                lambda layers: losses(packs.queue_lengths(found, layers), *truth).mean() + penalty(layers)
+            )(state[0])
             change, memory = optimizer.update(slopes, state[1])
             return (optax.apply_updates(state[0], change), memory), None
 
@@ -88,14 +85,15 @@ def fit_correction(groups, fitted, steps, rng):
 
 def fit_together(groups, fitted, steps, rng):
     """Gradients through the whole method, on a few networks of each group at a time."""
-    shares = np.array([len(packed["flow"]) * share for packed, (_, share) in zip(groups, GROUPS.values(), strict=True)])
+    drawn = [(packed, count) for packed, (count, _) in zip(groups, GROUPS.values(), strict=True) if count]
+    shares = np.array([len(packed["flow"]) for packed, _ in drawn])
     rates = constants.Constants(0.04, jax.tree.map(lambda _: 0.002, fitted.layers))
     optimizer = optax.adam(optax.cosine_decay_schedule(1.0, steps))
 
     @jit
     @jax.grad
     def slope(fitted, packed):
-        predicted = predict(packs.estimate(packed, fitted.filters), fitted.layers)
+        predicted = packs.queue_lengths(packs.estimate(packed, fitted.filters), fitted.layers)
         return losses(predicted, *targets(packed)).sum(0).mean()
 
     @jit
@@ -109,7 +107,7 @@ def fit_together(groups, fitted, steps, rng):
     memory = optimizer.init(fitted)
     for _ in range(steps):
         slopes = []
-        for packed, (count, _) in zip(groups, GROUPS.values(), strict=True):
+        for packed, count in drawn:
             chosen = rng.choice(len(packed["flow"]), count)
             slopes.append(slope(fitted, {key: x[chosen] for key, x in packed.items()}))
         fitted, memory = update(fitted, memory, slopes)
@@ -129,7 +127,7 @@ def untrained(traits, rng):
 def report(stage, cases, groups, fitted):
     errors = {}
     for members, packed in zip(cases, groups, strict=True):
-        queues = np.asarray(jit(predict)(estimate(packed, fitted.filters), fitted.layers)).T
+        queues = np.asarray(jit(packs.queue_lengths)(estimate(packed, fitted.filters), fitted.layers)).T
         for case, queue in zip(members, queues, strict=True):
             wait = queue[: len(case["wait"])] / case["arrival_rate"]
             errors.setdefault(case["family"], []).append(files.error(case, wait))
@@ -147,7 +145,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus", nargs="?", default=files.DATA / "training.jsonl.gz")
     parser.add_argument("--out", type=Path, default=constants.FILE)
-    parser.add_argument("--steps", type=int, default=2000, help="of the joint fit")
+    parser.add_argument("--steps", type=int, default=1000, help="of the joint fit")
     options = parser.parse_args()
     corpus, rng = files.read(options.corpus), np.random.default_rng(0)
     cases = [[case for case in corpus if case["family"] in families] for families in GROUPS]

@@ -10,7 +10,7 @@ import numpy as np
 
 from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.spectra import contrast
-from qnjax.methods.spectral import Spectral, classes, closure, single
+from qnjax.methods.spectral import Spectral, classes, closure, constants, single
 from qnjax.methods.spectral.sources import renewal_sources
 from qnjax.methods.spectral.stations import Nodes, third_moment
 from qnjax.methods.spectral.workload import settle
@@ -87,8 +87,8 @@ def pack(cases):
     return {key: padded(key) for key in found[0]}
 
 
-def _estimate(a, filters):
-    """For arrays whose last axis is the batch."""
+def _solve(a, filters):
+    """The estimate, with queue lengths for waits, and the arrival SCVs, of arrays whose last axis is the batch."""
     rho, servers = a["flow"] * a["mean"] * a["per_server"], 1 / jnp.where(a["per_server"] > 0, a["per_server"], 1)
     shape = a["mixed"], contrast(a["third"], third_moment(a["scv"]))
     queues = rho, servers, a["per_server"], erlang_c(rho, servers), rho < 1
@@ -102,12 +102,42 @@ def _estimate(a, filters):
     sources = renewal_sources(a["entering"], a["entering_scv"])
     felt = settle(nodes, sources, propagate, Spectral().frequencies, filters, rho.shape[1])
     found = closure.estimate(nodes, felt, closure.feeding(lambda x: (a["routing"] ** 2 * x).sum(1), nodes.flow))
-    return found._replace(wait=found.wait * a["flow"] * a["mean"])
+    return found._replace(wait=found.wait * a["flow"] * a["mean"]), closure.arrival_scv(nodes, felt)
+
+
+def _solve_all(packed, filters):
+    if "station" not in packed:
+        return _solve({key: jnp.moveaxis(x, 0, -1) for key, x in packed.items()}, filters)
+    each = jax.lax.map(lambda a: _solve({key: x[..., None] for key, x in a.items()}, filters), packed)
+    return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), each)
 
 
 def estimate(packed, filters):
     """The `closure.Estimate` of each case, with cases on the last axis and queue lengths in place of waits."""
-    if "station" not in packed:
-        return _estimate({key: jnp.moveaxis(x, 0, -1) for key, x in packed.items()}, filters)
-    each = jax.lax.map(lambda a: _estimate({key: x[..., None] for key, x in a.items()}, filters), packed)
-    return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), each)
+    return _solve_all(packed, filters)[0]
+
+
+def queue_lengths(found, layers):
+    return found.wait * jnp.exp(closure.correction(found, layers))
+
+
+@jax.jit
+def _metrics(packed, fitted):
+    found, arrival_scv = _solve_all(packed, fitted.filters)
+    rho = packed["flow"] * packed["mean"] * packed["per_server"]
+    queue = queue_lengths(found, fitted.layers).T
+    return {"queue_length": queue, "arrival_scv": arrival_scv.T, "utilization": rho, "_pooled_scv": packed["scv"]}
+
+
+def evaluate(cases):
+    """The station metrics of each case under the spectral method."""
+    shapes, tables = {}, {}
+    for k, case in enumerate(cases):
+        routed = "route" in next(iter(case["model"]["classes"].values()))
+        shapes.setdefault((routed, len(case["wait"]) > 10), []).append(k)
+    for members in shapes.values():
+        found = jax.device_get(_metrics(pack([cases[k] for k in members]), constants.fitted()))
+        for row, k in enumerate(members):
+            table = {name: values[row, : len(cases[k]["wait"])] for name, values in found.items()}
+            tables[k] = table | {"wait": table["queue_length"] / cases[k]["arrival_rate"]}
+    return [tables[k] for k in range(len(cases))]

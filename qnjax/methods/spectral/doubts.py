@@ -22,7 +22,7 @@ _REASONS = {
 
 def matters(table: Table) -> np.ndarray:
     """The stations that hold a tenth or more of the waiting jobs, unless hardly any job waits."""
-    queue = table["arrival_rate"] * table["wait"]
+    queue = table["queue_length"]
     return (queue >= 0.1 * queue.sum()) & (queue > 0.05)
 
 

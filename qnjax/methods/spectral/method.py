@@ -61,7 +61,7 @@ class Spectral(Method):
         for weight, known in ((share, scv), _fed_by(flows, "renewal")):
             ca2 += weight * (known - ca2)
         cd2 = jnp.asarray(streams.departure_scv(at.rho**2, ca2, at.scv, at.servers))
-        return Solution(ca2, cd2, wait, extras={"_pooled_scv": at.scv, "_servers": flows.servers})
+        return Solution(ca2, cd2, wait, extras={"_pooled_scv": at.scv})
 
     def _propagation(self, flows: Flows) -> single.Propagate:
         if single.is_forest(flows.structure):
