@@ -93,7 +93,9 @@ def command(
             raise InfeasibleError("no design is ok" + " and meets the conditions" * bool(spec.where), file=study)
     if plot is not None:
         named = [path for path, _ in reduction._objectives()] if isinstance(reduction, Best | Pareto) else []
-        plots.sweep(table, *[path for path in named if path in table][:2], file=plot)
+        plots.sweep(
+            table, *[path for path in named if path in table][:2], time_unit=opened.network.time_unit, file=plot
+        )
 
 
 def _stream(

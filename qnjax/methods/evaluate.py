@@ -35,6 +35,8 @@ def diagnose(network: Network, result: Result, method: str | Method | None = Non
 
     Pass `method` if it had options.
     """
+    if hasattr(result, "run"):  # a simulation carries its own
+        return list(result.run.warnings)
     chosen = get_method(result.method if method is None else method)
     if result.status_name == "unstable":
         load = dict(zip(network.stations, jax.device_get(result.utilization), strict=True))

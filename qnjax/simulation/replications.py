@@ -1,7 +1,6 @@
 """Independent replications, advanced side by side: a thread for each on a CPU, and vmapped on an accelerator."""
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -51,11 +50,6 @@ def _compiled(vmapped: bool) -> Callable[..., tuple[State, Tally]]:
 
 def _trimmed(array: jax.Array, like: np.ndarray) -> np.ndarray:
     return np.asarray(array)[: len(like)].copy() if like.ndim else np.asarray(array)
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Replications:

@@ -7,13 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from qnjax.cores import cores
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.methods.evaluate import require_network
 from qnjax.model.network import Network
 from qnjax.simulation.experiment import Experiment
 from qnjax.simulation.layout import Layout
 from qnjax.simulation.progress import Progress
-from qnjax.simulation.replications import Replications, cores
+from qnjax.simulation.replications import Replications
 from qnjax.simulation.result import Simulation
 from qnjax.simulation.scales import scales
 

@@ -1,7 +1,8 @@
 """Sizes and compiler settings, by kind of device. They change the speed of a sweep and never its designs."""
 
-import os
 from typing import NamedTuple
+
+from qnjax.cores import cores
 
 
 class Budget(NamedTuple):
@@ -32,6 +33,4 @@ def _power_of_two(most: int) -> int:
 
 def threads(platform: str) -> int:
     """How many chunks are under way at once: one for each core, or two so that copies overlap with the device."""
-    if platform != "cpu":
-        return 2
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores() if platform == "cpu" else 2
