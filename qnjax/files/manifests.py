@@ -121,7 +121,7 @@ def _digest(*items: Any) -> str:
     for item in items:
         if isinstance(item, np.ndarray) and item.dtype != object:
             digest.update(b"f" if item.dtype.kind == "f" else b"i")
-            digest.update(np.ascontiguousarray(item, "<f8"))
+            digest.update(np.ascontiguousarray(item, "<f8").data)
         elif item is not None:
             digest.update(item if isinstance(item, bytes) else json.dumps(item.tolist(), default=str).encode())
     return digest.hexdigest()[:32]

@@ -131,8 +131,10 @@ def run_study(study: Study[SweepFile], space: Space, *, progress: Progress, **op
             raise InputError("a summary has no designs to re-evaluate", "reevaluate")
         if isinstance(method, Method):
             Engine(make_job(network, space.to_frame([0]), spec.metrics, method))
-        elif isinstance(reduction, Best) or not (reduction or spec.where):
-            reevaluation.check_simulated(min(reduction.count, space.size) if reduction else space.size)
+        elif isinstance(reduction, Best):
+            reevaluation.check_simulated(min(reduction.count, space.size))
+        elif not (reduction or spec.where):
+            reevaluation.check_simulated(space.size)
     table = sweep(
         network, space, spec.metrics, study.method, where=spec.where, reduce=reduction, progress=progress, **options
     )

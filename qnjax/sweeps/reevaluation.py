@@ -44,7 +44,8 @@ def reevaluate(
     require_network(network)
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"should be the DataFrame of a sweep, not {type(table).__name__}", "table")
-    paths, found = [], []
+    paths: list[str] = []
+    found: list[str] = []
     for column in table.columns:
         try:
             network.paths(column)

@@ -56,7 +56,7 @@ class Space:
 
     def columns(self, indices: np.ndarray | range) -> dict[str, Any]:
         """The designs at these indices, as an array for each path."""
-        found = {}
+        found: dict[str, Any] = {}
         for factor, counters in zip(self.factors, self.counters(), strict=True):
             found |= factor.columns([counter.of(indices) for counter in counters])
         return found
