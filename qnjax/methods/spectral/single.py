@@ -103,7 +103,9 @@ def gather(
     others = ~np.eye(len(u), dtype=bool)[:, :, None, None]
     sent, labels = filters.replaced, filters.labels
     noise, reach = stored((power(sent) * filters.noise, jnp.where(others, power(u), 0)))
-    foreign = (stored(power(x)) * spectrum[:, None]).sum(2) + (reach * noise[:, None]).sum(2)
+    # One part at a time: XLA's CPU kernels (jaxlib 0.10) sum a large float32 product wrongly if both factors broadcast.
+    heard = stored(power(x))
+    foreign = jnp.stack([(heard * spectrum[part]).sum(1) + (reach * noise[part]).sum(1) for part in range(2)])
     echo = sent * _diagonal(u)
     own = (power(echo) - 2 * echo.real) * (nodes.scv - 1)[:, None]
     if v is not None:
