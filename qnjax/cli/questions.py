@@ -71,6 +71,8 @@ def open_question(
     for name in ("at_most", "at_least", "fixed"):
         if name in given:
             given[name] = written.get(name, {}) | given[name]
+    if "before" in given:
+        given["before"] = [*written.get("before", ()), *given["before"]]
     with in_file(source):
         network = study.network.checked_replace(options.pairs("--set", changes)) if changes else study.network
     chosen = options.open_method(study.method if method in (None, study.method.name) else method, option)

@@ -43,6 +43,11 @@ def test_flags_override_a_study(cli, model, tmp_path):
     assert "shadow_price" in shown and " 2.5" in shown
 
 
+def test_a_precedence_adds_to_those_of_a_study(cli):
+    run = cli("order", SWEEPS / "finishing_order.toml", "--before", "deburr > drill")
+    assert run.code == 2 and "circle" in run.err
+
+
 def test_order_and_sensitivity_of_a_study(cli, tmp_path):
     run = cli(
         "order", SWEEPS / "finishing_order.toml", "--method", "qna", "--format", "json", "--out", tmp_path / "o.toml"
