@@ -16,7 +16,7 @@ Table = Mapping[str, np.ndarray]
 _NAMED = 5
 _REASONS = {
     "regular": "nearly regular arrivals meet nearly constant service",
-    "variable": "the SCV of arrivals or service is above 10",
+    "variable": "arrivals or service are extremely variable",
 }
 
 
@@ -29,7 +29,7 @@ def matters(table: Table) -> np.ndarray:
 def flags(table: Table) -> dict[str, np.ndarray]:
     """For each reason to doubt a wait, the stations that matter and have it."""
     ca2, cs2 = table["arrival_scv"], table["_pooled_scv"]
-    found = {"regular": ca2 + cs2 < 0.4, "variable": np.maximum(ca2, cs2) > 10}
+    found = {"regular": ca2 + cs2 < 0.5, "variable": (ca2 > 20) | (cs2 > 10)}
     return {reason: where & matters(table) for reason, where in found.items()}
 
 

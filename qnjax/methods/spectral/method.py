@@ -25,6 +25,9 @@ from qnjax.model.structure import Structure
 if TYPE_CHECKING:
     from qnjax.methods.result import Result
 
+_KNOWN = ("trace", "periodic")
+"""Streams whose effect on one server is known as a variability function, which beats an estimate from a spectrum."""
+
 _MOST_RESPONSES = 2**26  # complex numbers in the response of one design: 1 GiB, and a minute or two of elimination
 
 
@@ -53,12 +56,11 @@ class Spectral(Method):
         found = closure.estimate(nodes, felt, closure.feeding(links.pusher(flows.link_probability**2), nodes.flow))
         wait = stored(at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)))
 
-        share, scv = _fed_by(flows, "trace")
-        if any(stream.kind == "trace" for stream in flows.structure.streams):
-            # A replay of the trace measured what it does to one server, which a spectrum only estimates.
+        share, scv = _fed_by(flows, _KNOWN)
+        if any(stream.kind in _KNOWN for stream in flows.structure.streams):
             wait += share * (1 - nodes.pool**2) * (rules.qna_wait(at, scv) - wait)
         ca2 = closure.arrival_scv(nodes, felt)
-        for weight, known in ((share, scv), _fed_by(flows, "renewal")):
+        for weight, known in ((share, scv), _fed_by(flows, ("renewal",))):
             ca2 += weight * (known - ca2)
         cd2 = jnp.asarray(streams.departure_scv(at.rho**2, ca2, at.scv, at.servers))
         return Solution(ca2, cd2, wait, extras={"_pooled_scv": at.scv})
@@ -87,10 +89,10 @@ class Spectral(Method):
         return doubts.sentences(network, result)
 
 
-def _fed_by(flows: Flows, kind: str) -> tuple[jax.Array, jax.Array]:
-    """By station: how nearly one external stream of this kind is all that arrives, from 0 to 1, and its SCV there."""
+def _fed_by(flows: Flows, kinds: tuple[str, ...]) -> tuple[jax.Array, jax.Array]:
+    """By station: how nearly one external stream of these kinds is all that arrives, from 0 to 1, and its SCV there."""
     station, stream = entry_stations(flows), flows.structure.entries.source
-    chosen = np.array([s.kind == kind for s in flows.structure.streams])[stream, None]
+    chosen = np.array([s.kind in kinds for s in flows.structure.streams])[stream, None]
     weight = chosen * divide(flows.entry_flow, take(flows.station_flow, station)) ** 8
     scv = entry_scv(flows, streams.merge_weight, streams.split_scv, flows.stations.rho, fitted=True)
     total = add_by(weight, station, flows.size)

@@ -16,6 +16,7 @@ from qnjax.linalg.solvers import solve
 from qnjax.methods.external import entry_stations
 from qnjax.methods.spectral.loops import close
 from qnjax.methods.spectral.stations import Filters, Nodes, service_delay, spread
+from qnjax.methods.spectral.sums import total
 from qnjax.model.flows import Flows
 from qnjax.model.structure import Structure
 
@@ -103,9 +104,7 @@ def gather(
     others = ~np.eye(len(u), dtype=bool)[:, :, None, None]
     sent, labels = filters.replaced, filters.labels
     noise, reach = stored((power(sent) * filters.noise, jnp.where(others, power(u), 0)))
-    # One part at a time: XLA's CPU kernels (jaxlib 0.10) sum a large float32 product wrongly if both factors broadcast.
-    heard = stored(power(x))
-    foreign = jnp.stack([(heard * spectrum[part]).sum(1) + (reach * noise[part]).sum(1) for part in range(2)])
+    foreign = total(stored(power(x)) * spectrum[:, None], 2) + total(reach * noise[:, None], 2)
     echo = sent * _diagonal(u)
     own = (power(echo) - 2 * echo.real) * (nodes.scv - 1)[:, None]
     if v is not None:

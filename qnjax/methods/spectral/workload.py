@@ -12,6 +12,7 @@ from qnjax.linalg.rows import stored
 from qnjax.methods.spectral.single import Propagate, Spectra
 from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Nodes, filters_of
+from qnjax.methods.spectral.sums import total
 
 PASSES = 2
 
@@ -86,7 +87,7 @@ class _Weight:
             return (1.0, t, 2 * t**2 - 1)[order]
 
         above = self.above * shape(-1.0) if level else self.falling * shape(self.last_tilt)
-        inner = (self.inner * shape(self.tilt) * spectrum).sum(-2)
+        inner = total(self.inner * shape(self.tilt) * spectrum, -2)
         return (inner + self.below * spectrum[..., 0, :] + above * spectrum[..., -1, :]) * self.scale
 
 
