@@ -11,14 +11,12 @@ import numpy as np
 
 from qnjax.model.assign import plan
 from qnjax.model.design import Designs
-from qnjax.sweeps import counters, tuning
+from qnjax.sweeps import counters, staging, tuning
 from qnjax.sweeps.factors import Listed, Values, order_positions
 from qnjax.sweeps.job import Job
 from qnjax.sweeps.program import Fixed, Recipe, program_for
 
 T = TypeVar("T")
-
-_ALIGNMENT = 64  # XLA reads a host array in place only if it starts on such a boundary
 
 
 def default_device() -> Any:
@@ -35,7 +33,7 @@ class Engine:
         paths = [path for path in space.paths if path != "order"]
         targets = plan(structure, paths)
         self._table = space.factors[0] if len(space.factors) == 1 and isinstance(space.factors[0], Listed) else None
-        self._orders, self._staging = None, threading.local()
+        self._orders, self._local = None, threading.local()
         if self._table:
             # Rows in the order of the parameters make each kind of parameter one slice of the values.
             paths = list(dict.fromkeys(paths[row] for _, row in sorted(targets.items())))
@@ -72,15 +70,15 @@ class Engine:
         if self.recipe.counters is not None:
             return counters.origin(sum(self.recipe.counters, ()), rows.start)
         assert self._table
-        if not hasattr(self._staging, "values"):
-            self._staging.values = jax.tree.map(_aligned, self.recipe.feed_shape(self.job.dtype))
-        staged: Values = self._staging.values
+        if not hasattr(self._local, "stage"):
+            self._local.stage = staging.Stage(self.recipe.feed_shape(self.job.dtype))
+        staged: Values = self._local.stage.values
         for buffer, columns in (
             (staged.numbers, [self._table.data[path] for path in self.recipe.paths]),
             (staged.order, () if self._orders is None else self._orders),
         ):
             for k, column in enumerate(columns):
-                _stage(column[rows.start : rows.stop], buffer[:, k])  # type: ignore[index, arg-type]
+                staging.lay_out(column[rows.start : rows.stop], buffer[:, k])  # type: ignore[index, arg-type]
         return staged
 
     def run(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
@@ -108,18 +106,3 @@ class Engine:
                 yield waiting.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def _aligned(shape: jax.ShapeDtypeStruct) -> np.ndarray:
-    size = shape.size * shape.dtype.itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
-    return raw[start : start + size].view(shape.dtype).reshape(shape.shape)
-
-
-def _stage(column: np.ndarray, tiles: np.ndarray) -> None:
-    """Lay a column out as [tiles, tile]. The last design fills up the last tile."""
-    whole, rest = divmod(len(column), tiles.shape[1])
-    tiles[:whole] = column[: len(column) - rest].reshape(whole, tiles.shape[1])
-    if rest:
-        tiles[whole, :rest], tiles[whole, rest:] = column[-rest:], column[-1]

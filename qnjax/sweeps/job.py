@@ -46,12 +46,6 @@ class Job:
     def matching(self, pattern: str) -> list[str]:
         return list(find_metrics(self.network.structure, pattern))
 
-    def results(self, metrics: np.ndarray, status: np.ndarray, index: Any) -> pd.DataFrame:
-        """The metric and status columns of a table, from [metrics, designs] and [designs]."""
-        frame = pd.DataFrame(metrics.T, index=index, columns=list(self.metrics), copy=False)
-        frame["status"] = pd.Categorical.from_codes(status, dtype=STATUS, validate=False)
-        return frame
-
 
 def make_job(
     network: Network,

@@ -18,7 +18,7 @@ from qnjax.sweeps.reductions import Best, Pareto, Reduction, Summary
 from qnjax.sweeps.spaces import Space
 from qnjax.sweeps.spans import Progress, Workers, reporting
 from qnjax.sweeps.summaries import summarize
-from qnjax.sweeps.table import Table, from_columns
+from qnjax.sweeps.table import from_columns, from_frame
 
 MAX_EVALUATED = 2**44
 """The most designs that one sweep goes through: days of work for a large accelerator."""
@@ -74,12 +74,16 @@ def sweep(
 
 
 def _whole(job: Job, designs: Space | pd.DataFrame, devices: Devices, client: Any, progress: Progress) -> pd.DataFrame:
-    table = Table(job, designs)
+    metrics, status = np.empty((len(job.metrics), job.space.size), job.dtype), np.empty(job.space.size, np.int8)
+
+    def fill(rows: range, *results: np.ndarray) -> None:
+        metrics[:, rows.start : rows.stop], status[rows.start : rows.stop] = results
+
     if devices is None and client is None:
         engine = Engine(job)
 
         def work(rows: range) -> int:
-            table.fill(rows, *engine.run(rows))
+            fill(rows, *engine.run(rows))
             return len(rows)
 
         with reporting(job.space.size, progress) as tick:
@@ -90,8 +94,10 @@ def _whole(job: Job, designs: Space | pd.DataFrame, devices: Devices, client: An
         with workers.running((rows, fetch) for rows in workers.spans()) as answers:
             for chunks in answers:
                 for chunk in chunks:
-                    table.fill(*chunk)
-    return table.to_frame()
+                    fill(*chunk)
+    if isinstance(designs, Space):
+        return from_columns(job, designs.columns(range(designs.size)), metrics, status, None)
+    return from_frame(job, designs, metrics, status)
 
 
 def fetch(job: Job, chunks: Iterator[Chunk]) -> list[tuple[range, np.ndarray, np.ndarray]]:

@@ -1,3 +1,4 @@
+import contextlib
 from dataclasses import dataclass
 
 import jax
@@ -165,3 +166,15 @@ def test_the_programs_lower_for_cuda(dtype):
 def test_bad_questions_are_refused(line, axes, options, words):
     with pytest.raises(InputError, match=words):
         qnjax.sweep(line, qnjax.grid(axes), method="qna", **options)
+
+
+@pytest.mark.parametrize("most_copied", [0, 1000])
+def test_changing_a_table_never_changes_its_designs(monkeypatch, most_copied):
+    monkeypatch.setattr("qnjax.sweeps.table._MOST_COPIED", most_copied)
+    designs = pd.DataFrame({"load": [0.5, 0.8], "stations.s1.servers": [1, 1]}, index=["a", "b"])
+    table = qnjax.sweep(qnjax.line([1.0]), designs, "network.sojourn", "jackson")
+    pd.testing.assert_frame_equal(table[designs.columns], designs)
+    assert list(table["network.sojourn"]) == pytest.approx([2, 5])
+    with contextlib.suppress(ValueError):  # lent columns are read-only
+        table.loc["a", "load"] = 0.1
+    assert list(designs["load"]) == [0.5, 0.8]
