@@ -1,6 +1,6 @@
 """Every method's error against simulation: the tables of docs/accuracy.md.
 
-    python -m benchmarks.accuracy [--line] [MODEL ...]
+    python -m benchmarks.accuracy [--all] [MODEL ...]
 
 Each network has a structure of its own, and compiling them one by one would take half an hour. So the networks of a
 family stand side by side in one model, which changes no station's wait under the methods from the papers. The
@@ -122,25 +122,26 @@ def rqna_wait(case):
     return line_solver_peer.queue_lengths(case["model"], "rqna") / case["arrival_rate"] - mean
 
 
-def large_models(paths):
+def large_models(paths, methods):
     cases = [json.loads(path.with_suffix(".simulated.json").read_text()) for path in paths]
     models = [json.loads(path.read_text()) for path in paths]
-    rows = {name: [error(c, waits(m, name)) for c, m in zip(cases, models, strict=True)] for name in METHODS}
+    rows = {name: [error(c, waits(m, name)) for c, m in zip(cases, models, strict=True)] for name in methods}
     print_table("model", [path.stem for path in paths], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*", type=Path, help="JSON models, each with a .simulated.json beside it")
-    parser.add_argument("--line", action="store_true", help="also run LINE's rqna, from the extra `benchmark`")
+    parser.add_argument("--all", action="store_true", help="every method, and LINE's rqna (extra `benchmark`)")
     options = parser.parse_args()
+    methods = list(METHODS) if options.all else ["qna", "spectral"]
     compile_quickly()
     jax.config.update("jax_enable_x64", True)
     print("Error in mean queue length, in percent.")
     corpora = {title: files.read(files.DATA / name) for title, name in CORPORA.items()}
     cases = [case for corpus in corpora.values() for case in corpus]
     tables = packs.evaluate(cases)
-    scored = {name: scores(cases, name) for name in METHODS if name != "spectral"}
+    scored = {name: scores(cases, name) for name in methods if name != "spectral"}
     scored["spectral"] = np.array([error(case, table["wait"]) for case, table in zip(cases, tables, strict=True)])
     start = 0
     for title, corpus in corpora.items():
@@ -148,8 +149,8 @@ def main():
         start += len(corpus)
     by_doubt(cases, tables)
     if options.models:
-        large_models(options.models)
-    if options.line:
+        large_models(options.models, methods)
+    if options.all:
         beside_rqna(cases, scored)
 
 

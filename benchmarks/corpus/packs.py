@@ -1,7 +1,8 @@
 """Many networks padded to one shape, so that one compiled program runs the spectral method on them all.
 
 Compiling each of a thousand structures would take an hour. Padding adds only idle stations, streams and steps, which
-the method ignores; tests/spectral checks that a packed network gets the waits that `qnjax.evaluate` gives it.
+the method ignores; tests/spectral checks that a packed network gets the waits that `qnjax.evaluate` gives it. The one
+difference is that a station which nothing irregular reaches keeps its small wait, where `evaluate` has the true 0.
 """
 
 import jax

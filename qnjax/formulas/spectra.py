@@ -11,9 +11,9 @@ import numpy as np
 from qnjax.formulas.safe import Real
 
 
-def contrast(x: Real, middle: Real = 1.0) -> Real:
+def contrast(x: Real, middle: Real = 1.0) -> jax.Array:
     """(x - middle)/(x + middle), which maps the positive numbers onto (-1, 1)."""
-    return (x - middle) / (x + middle)
+    return jnp.asarray((x - middle) / (x + middle))
 
 
 def burstiness(scv: Real) -> jax.Array:

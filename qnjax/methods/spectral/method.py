@@ -15,6 +15,7 @@ from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution
 from qnjax.methods.external import entry_scv, entry_stations
 from qnjax.methods.spectral import classes, closure, constants, doubts, single
+from qnjax.methods.spectral.clockwork import irregularity
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
 from qnjax.methods.spectral.workload import settle
@@ -54,7 +55,7 @@ class Spectral(Method):
         designs = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, at.rho, at.scv)))
         felt = settle(nodes, sources, propagate, self.frequencies, fitted.filters, designs)
         found = closure.estimate(nodes, felt, closure.feeding(links.pusher(flows.link_probability**2), nodes.flow))
-        wait = stored(at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)))
+        wait = stored(at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)) * irregularity(flows))
 
         share, scv = _fed_by(flows, _KNOWN)
         if any(stream.kind in _KNOWN for stream in flows.structure.streams):

@@ -119,7 +119,7 @@ def by_burstiness(noise: jax.Array, scv: jax.Array) -> jax.Array:
     return noise * stored(jnp.stack([bursty, 1 - bursty]))[:, :, None]
 
 
-def spread(scv: Real) -> Real:
+def spread(scv: jax.Array) -> jax.Array:
     """The share of a service time that `spectra.delay` takes as exponential. About the CV, up to 1."""
     return scv / (scv + 0.15)
 
