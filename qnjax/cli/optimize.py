@@ -1,5 +1,6 @@
 """`qnjax optimize`."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from qnjax.optimization.answers import Optimum
     from qnjax.optimization.tradeoffs import Tradeoff
 
+_COSTLY = 500_000  # a method's footprint from which a search is slow
 _WIDEST = 12  # the most design columns that a curve shows in a terminal
 
 
@@ -75,6 +77,12 @@ def command(
     if "vary" not in arguments:
         raise InputError("say what may change: --vary speed, --vary servers, or a parameter path", file=model)
     asked.check_outputs(out, plot, precision)
+    if asked.method.footprint(asked.network.structure) > _COSTLY:
+        print(
+            f"note: under {asked.method.name}, a search of a model this large can take many minutes."
+            " --method qna is much faster, and --verify checks its answer.",
+            file=sys.stderr,
+        )
     if "budgets" in arguments:
         if verify or out or arguments.keys() & {"budget", "target"}:
             raise InputError("a curve has many designs, so it takes no budget, target, --verify or --out", "budgets")
