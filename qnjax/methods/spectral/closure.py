@@ -58,7 +58,7 @@ def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array
     factor, pooled = stored(smooth_arrival_factor(rho, ca2, total - ca2)), pool * contrast(scv)
     wait = queueing * nodes.per_server * total * factor * (1 - 0.3 * (1 - nodes.queueing) * pooled) / (2 * idle)
 
-    parts = squash(felt.parts * stored(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
+    parts = squash(stored(jnp.concatenate(felt.parts)) * stored(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
     own = (squash(2 * part / (1 + scv)) for part in (felt.own, felt.own_tilt))
     causes = (*own, squash(crowded), pooled, 2 * pool * nodes.skew)
     busy = nodes.queueing
@@ -69,7 +69,7 @@ def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array
         *(2 * upstream(x) for x in (jnp.ones_like(busy), busy, busy * contrast(scv), busy * (1 - spread(scv)))),
     )
     rows = jnp.stack([jnp.broadcast_to(x, foreign.shape) for x in (*causes, *traits)])
-    every = jnp.concatenate([parts.reshape(-1, *foreign.shape), rows])
+    every = jnp.concatenate([parts, rows])
     return Estimate(wait, stored(every), nodes.fade)
 
 
@@ -86,7 +86,10 @@ def correction(found: Estimate, layers: Sequence[tuple[Real, Real]]) -> jax.Arra
     x, causes = found.traits.reshape(len(found.traits), -1), found.traits[:CAUSES]
     for k, layer in enumerate(layers):
         weights, bias = (jnp.asarray(part, x.dtype) for part in layer)
-        x = jnp.matmul(weights, stored(squash(x)) if k else x, precision="highest") + bias[:, None]
+        x = stored(squash(x)) if k else x
+        # In blocks that are too small for XLA to hand to other threads, which costs more than the product.
+        blocks = (slice(start, start + CAUSES) for start in range(0, len(x), CAUSES))
+        x = sum((jnp.matmul(weights[:, b], x[b], precision="highest") for b in blocks), bias[:, None])
     return _MOST * squash(found.fade * stored((x.reshape(causes.shape) * causes).sum(0)) / _MOST)
 
 

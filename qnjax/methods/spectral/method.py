@@ -53,7 +53,8 @@ class Spectral(Method):
         at, fitted, links = flows.stations, constants.fitted(), flows.structure.links
         sources, propagate, nodes = sources_of(flows), self._propagation(flows), nodes_of(flows)
         designs = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, at.rho, at.scv)))
-        felt = settle(nodes, sources, propagate, self.frequencies, fitted.filters, designs)
+        unroll = designs > 1 and single.is_forest(flows.structure)
+        felt = settle(nodes, sources, propagate, self.frequencies, fitted.filters, designs, unroll)
         found = closure.estimate(nodes, felt, closure.feeding(links.pusher(flows.link_probability**2), nodes.flow))
         wait = stored(at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)) * irregularity(flows))
 

@@ -1,6 +1,5 @@
 """Spectra in networks where no station has more than one visit, so that jobs of different kinds never mix."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,8 +10,9 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from qnjax.formulas.spectra import power
+from qnjax.linalg.graph import Graph
 from qnjax.linalg.rows import add_by, stored, take
-from qnjax.linalg.solvers import solve
+from qnjax.linalg.solvers import choose, solve, solve_chain
 from qnjax.methods.external import entry_stations
 from qnjax.methods.spectral.loops import close
 from qnjax.methods.spectral.stations import Filters, Nodes, service_delay, spread
@@ -46,26 +46,43 @@ def is_forest(structure: Structure) -> bool:
 def through_forest(flows: Flows) -> Propagate:
     """In a forest nothing interferes, so powers add: a station sends on |D|^2 (|H|^2 arriving + |G|^2 noise)."""
     structure, kept, entered = flows.structure, flows.link_probability**2, flows.entry_probability**2
+    spread_out = _along_line if choose(structure.links, 2) is solve_chain else _through_trees
 
     def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
-        blur = (nodes.mean * filters.delayed * spread(nodes.scv))[:, None] * filters.omega
+        blur = stored(nodes.mean * filters.delayed * spread(nodes.scv))[:, None] * filters.omega
         passed = stored(1 / ((1 + filters.angle**2) * (1 + blur**2)))
-        size, shape = len(passed), (2, *passed.shape[1:])
-
-        def flat(x: jax.Array) -> jax.Array:
-            """[parts, rows, frequencies, designs] as rows by all the rest."""
-            rows = jnp.broadcast_to(jnp.moveaxis(x, 0, 1), (x.shape[1], *shape))
-            return rows.reshape(len(rows), math.prod(shape))
-
-        outside = take(flat(spectrum), structure.entries.source) * flat(entered[None, :, None])
-        arriving = add_by(outside, entry_stations(flows), size)
+        noise = jnp.moveaxis(stored(filters.angle**2 * passed * filters.noise), 0, 1)
+        outside = take(jnp.moveaxis(spectrum, 0, 1), structure.entries.source) * entered[:, None, None]
+        arriving = jnp.broadcast_to(add_by(stored(outside), entry_stations(flows), flows.size), noise.shape)
         if len(kept):
-            weights, gain = kept if kept.shape[1] == 1 else flat(kept[None, :, None]), flat(passed[None])
-            sent = gain * (arriving + flat(filters.angle**2 * filters.noise))
-            arriving += structure.links.push(weights, solve(structure.links, weights, sent, gain))
-        return Spectra(jnp.moveaxis(arriving.reshape(size, *shape), 1, 0), None)
+            arriving = spread_out(structure.links, kept, arriving, passed[:, None], noise)
+        return Spectra(jnp.moveaxis(arriving, 1, 0), None)
 
     return propagate
+
+
+def _along_line(links: Graph, kept: jax.Array, outside: jax.Array, passed: jax.Array, noise: jax.Array) -> jax.Array:
+    """`_through_trees` where each station is fed only by the one before it."""
+
+    def step(sent: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        kept, outside, passed, noise = row
+        arriving = stored(outside + kept * sent)
+        return stored(passed * arriving + noise), arriving
+
+    order = links.band.order
+    rows = tuple(take(x, order) for x in (add_by(kept, links.target, links.size), outside, passed, noise))
+    return take(jax.lax.scan(step, jnp.zeros_like(noise[0]), rows)[1], np.argsort(order))
+
+
+def _through_trees(links: Graph, kept: jax.Array, outside: jax.Array, passed: jax.Array, noise: jax.Array) -> jax.Array:
+    """The power that arrives, as [stations, parts, frequencies, designs]."""
+
+    def flat(x: jax.Array) -> jax.Array:
+        return stored(jnp.broadcast_to(x, (len(x), *noise.shape[1:]))).reshape(len(x), -1)
+
+    weights = kept if kept.shape[1] == 1 else flat(kept[:, None, None])
+    sent = solve(links, weights, flat(passed * outside + noise), flat(passed))
+    return outside + stored(links.push(weights, sent)).reshape(noise.shape)
 
 
 def through_graph(flows: Flows) -> Propagate:

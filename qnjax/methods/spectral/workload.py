@@ -26,9 +26,9 @@ class Felt(NamedTuple):
 
     time: jax.Array
     """The relaxation time in the weight."""
-    parts: jax.Array
-    """[4, 3, stations, designs]. For each part of `Spectra.foreign`: its mean, tilt and bend, and its mean at the
-    time scale of one service."""
+    parts: tuple[jax.Array, ...]
+    """For the three parts of `Spectra.foreign`, as [3, stations, designs]: their means, tilts and bends, and their
+    means at the time scale of one service."""
     own: jax.Array
     own_tilt: jax.Array
 
@@ -94,14 +94,25 @@ class _Weight:
 def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
     weight, brief = _Weight(grid, time), _Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
     (foreign, own), per_flow = stored(spectra), divide(1.0, nodes.flow)
-    parts = jnp.stack([*(weight.mean(foreign, order) for order in range(3)), brief.mean(foreign)]) * per_flow
-    parts = jnp.pad(parts, ((0, 0), (0, 3 - len(foreign)), (0, 0), (0, 0)))
+    means = (*(weight.mean(foreign, order) for order in range(3)), brief.mean(foreign))
+    parts = tuple(jnp.pad(stored(mean * per_flow), ((0, 3 - len(foreign)), (0, 0), (0, 0))) for mean in means)
     echoes = (0 * time if own is None else weight.mean(own, order, level=True) * per_flow for order in (0, 1))
     return Felt(time, parts, *echoes)
 
 
-def settle(nodes: Nodes, sources: Sources, propagate: Propagate, frequencies: int, weights: Real, designs: int) -> Felt:
-    """Solve the network a fixed number of times, each with the relaxation times that the last one suggests."""
+def settle(
+    nodes: Nodes,
+    sources: Sources,
+    propagate: Propagate,
+    frequencies: int,
+    weights: Real,
+    designs: int,
+    unroll: bool = False,
+) -> Felt:
+    """Solve the network a fixed number of times, each with the relaxation times that the last one suggests.
+
+    `unroll` compiles each pass apart, so that the first computes only the means that the second needs.
+    """
 
     @jax.checkpoint
     def one_pass(state: tuple[jax.Array, Felt], _: None) -> tuple[tuple[jax.Array, Felt], None]:
@@ -110,11 +121,11 @@ def settle(nodes: Nodes, sources: Sources, propagate: Propagate, frequencies: in
         grid = stored(grid_of(nodes, sources, time, frequencies))
         filters = filters_of(nodes, cz2, felt.own, grid.omega, weights)
         felt = weigh(nodes, propagate(nodes, filters, stored(sources.spectrum(grid.omega))), grid, time)
-        return stored((_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt), felt)), None
+        return (stored(_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt)), felt), None
 
     zero = jnp.zeros((len(nodes.flow), designs), nodes.scv.dtype)
-    start = Felt(zero, jnp.broadcast_to(zero, (4, 3, *zero.shape)), zero, zero)
-    return lax.scan(one_pass, (zero + 1 + nodes.scv, start), length=PASSES)[0][1]
+    start = Felt(zero, (jnp.broadcast_to(zero, (3, *zero.shape)),) * 4, zero, zero)
+    return lax.scan(one_pass, (zero + 1 + nodes.scv, start), length=PASSES, unroll=unroll)[0][1]
 
 
 def _newton(old: jax.Array, new: jax.Array, tilt: jax.Array) -> jax.Array:
