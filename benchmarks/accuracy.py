@@ -98,11 +98,11 @@ def by_doubt(cases, tables):
 
 
 def suits_rqna(case):
-    """Small, with one stream, single servers and no constant times."""
+    """Small, with one stream, single servers and no SCV so small that its law needs many phases."""
     stations, (jobs, *more) = case["model"]["stations"].values(), case["model"]["classes"].values()
     if more or len(jobs.get("arrivals", ())) != 1 or len(stations) > 5 or any(s["servers"] != 1 for s in stations):
         return False
-    return all(time["scv"] > 0 for time in (*jobs["arrivals"].values(), *(s["service"] for s in stations)))
+    return all(time["scv"] >= 0.25 for time in (*jobs["arrivals"].values(), *(s["service"] for s in stations)))
 
 
 def beside_rqna(cases, scored):

@@ -22,7 +22,7 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "training": Plan(1, {"line": 450, "routes": 330, "reentrant": 330, "fab": 170, "station": 2000}, 200, 4e6),
+    "training": Plan(1, {"line": 470, "routes": 340, "reentrant": 340, "fab": 170, "station": 2000}, 200, 4e6),
     "test": Plan(2, {"fab": 10, "station": 60}, 20, 4e7),
 }
 

@@ -43,4 +43,6 @@ def sentences(network: Network, result: "Result") -> list[str]:
     for stream in network.structure.streams:
         if stream.kind == "periodic":
             said.append(f"spectral smooths the spectrum of the periodic stream {stream.place}; check with simulate")
+        elif stream.trace and stream.trace.scv > 20:
+            said.append(f"the trace of {stream.place} is so bursty that spectral may be far off; check with simulate")
     return said

@@ -82,7 +82,7 @@ class Spectral(Method):
         return self.frequencies * outputs * (outputs + len(structure.streams))
 
     def footprint(self, structure: Structure) -> int:
-        rows = len(structure.stations) * (8 * self.frequencies + 100)
+        rows = len(structure.stations) * (4 * self.frequencies + 40)
         if single.is_forest(structure):
             return rows
         return rows + 4 * (self._responses(structure) + self.frequencies * len(structure.visits.station))
