@@ -33,6 +33,12 @@ def test_a_line_as_a_forest_as_a_graph_and_as_classes():
     assert_allclose(waits({"jobs": route, "nobody": NOBODY}, spare | STATIONS), [0, *expected], rtol=1e-9)
 
 
+def test_a_tree_as_a_forest_and_as_a_graph():
+    arrivals, routing = {"a": ARRIVAL, "c": {"rate": 0.5, "scv": 0.2}}, {"a": {"b": 0.4, "c": 0.5}}
+    looped = routing | {"b": {"c": 0}}
+    assert_allclose(*(waits({"jobs": {"arrivals": arrivals, "routing": r}}) for r in (routing, looped)), rtol=1e-9)
+
+
 def test_sampling_and_rework_along_a_route_and_as_a_graph():
     steps = [
         {"station": "a", "probability": 0.5},
