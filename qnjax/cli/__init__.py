@@ -1,5 +1,7 @@
 """The command line. Its modules import JAX and pandas only inside commands, so that `--help` is quick."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -49,6 +51,9 @@ for _name in _COMMANDS:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and end with its exit code. Errors of the user's making show no traceback."""
+    # Importing JAX and tracing make millions of objects that live to the end, and looking through them takes long.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, depth_first_order, reverse_cuthill_mckee
 
-from qnjax.linalg.rows import UNROLL, add_by, product, stored, take
+from qnjax.linalg.rows import UNROLL, add_by, layers, product, stored, take
 
 _DENSE = 2048  # the most nodes for which a matrix that all designs share is stored whole
 
@@ -77,12 +76,13 @@ class Graph:
 
     def pusher(self, weights: jax.Array) -> "functools.partial[jax.Array]":
         """`push` with the weights laid out once, for use in a loop."""
-        offsets, diagonal = np.unique(self.source - self.target, return_inverse=True)
-        if 0 < len(offsets) <= min(UNROLL, self.size / 2):
-            cells = add_by(weights, diagonal * self.size + self.target, len(offsets) * self.size)
-            return functools.partial(_push_diagonals, offsets, cells.reshape(len(offsets), self.size, -1))
-        shared = weights.shape[1] == 1 and self.size <= min(_DENSE, 64 * len(self.source) / self.size)
-        if shared or (self.size <= UNROLL and 3 * len(self.source) >= self.size**2):
+        if self.size <= UNROLL and 2 * len(self.source) >= self.size**2:
+            return functools.partial(product, self.dense(weights))
+        if len(self.source) and (edges := layers(self.target, self.size)) is not None:
+            # An empty place reads its own node with weight 0, so that no other node's NaN can come in.
+            sources = np.where(edges < 0, np.arange(self.size), self.source[edges])
+            return functools.partial(_push_layers, sources, [take(weights, layer) for layer in edges])
+        if weights.shape[1] == 1 and self.size <= min(_DENSE, 64 * len(self.source) / self.size):
             return functools.partial(product, self.dense(weights))
         return functools.partial(self._push_edges, weights)
 
@@ -90,8 +90,6 @@ class Graph:
         return add_by(weights * take(values, self.source), self.target, self.size)
 
 
-def _push_diagonals(offsets: np.ndarray, diagonals: jax.Array, values: jax.Array) -> jax.Array:
-    low, size = max(0, -int(offsets[0])), len(values)
-    padded = jnp.pad(values, ((low, max(0, int(offsets[-1]))), (0, 0)))
-    terms = (diagonals[k] * padded[low + offset : low + offset + size] for k, offset in enumerate(offsets))
+def _push_layers(sources: np.ndarray, weights: list[jax.Array], values: jax.Array) -> jax.Array:
+    terms = (weight * take(values, source) for weight, source in zip(weights, sources, strict=True))
     return functools.reduce(operator.add, terms)

@@ -55,17 +55,24 @@ def put(values: jax.Array, index: np.ndarray, rows: jax.Array) -> jax.Array:
     return jnp.where((source < 0)[:, None], values, take(rows, np.maximum(source, 0)))
 
 
-def add_by(values: jax.Array, group: np.ndarray, size: int) -> jax.Array:
-    """The sum of the rows in each of `size` groups; row k belongs to group[k]."""
+def layers(group: np.ndarray, size: int) -> np.ndarray | None:
+    """[layers, size]: the first row of each group, the second, and so on, or -1. None if deep or mostly empty."""
     order = np.argsort(group, kind="stable")
-    rank = np.arange(len(group)) - np.searchsorted(group[order], group[order])  # of each row within its group
+    rank = np.arange(len(group)) - np.searchsorted(group[order], group[order])
     depth = int(rank.max(initial=0)) + 1
-    if size == 1 < depth:
-        return values.sum(0, keepdims=True)
     if depth > UNROLL or depth * size > max(4 * len(group), _SMALL_TABLE * (depth == 1)):
-        return jax.ops.segment_sum(values, group, size, mode="promise_in_bounds")
+        return None
     members = np.full((depth, size), -1)
     members[rank, group[order]] = order
+    return members
+
+
+def add_by(values: jax.Array, group: np.ndarray, size: int) -> jax.Array:
+    """The sum of the rows in each of `size` groups; row k belongs to group[k]."""
+    if size == 1 < len(group):
+        return values.sum(0, keepdims=True)
+    if (members := layers(group, size)) is None:
+        return jax.ops.segment_sum(values, group, size, mode="promise_in_bounds")
     return functools.reduce(operator.add, (take(values, layer) for layer in members))
 
 

@@ -104,6 +104,9 @@ def solve_dense(graph: Graph, weights: jax.Array, b: jax.Array, gain: jax.Array)
         system = jnp.broadcast_to(matrix(weights, gain), (graph.size, *b.shape))
         return lax.fori_loop(0, graph.size, pivot, jnp.concatenate([system, b[:, None]], axis=1))[:, -1]
     if weights.shape[1] == gain.shape[1] == 1:
+        if b.shape[1] > 1 and graph.size <= _QUICK_LU:  # LAPACK would leave its threads spinning through the sweep
+            system = jnp.concatenate([matrix(weights, gain), b[:, :, None]], axis=1)
+            return lax.fori_loop(0, graph.size, pivot, system)[:, graph.size :, 0]
         return jnp.linalg.solve(matrix(weights, gain)[:, :, 0], b)
     return lax.map(one, jnp.arange(b.shape[1])).T
 
