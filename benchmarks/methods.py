@@ -48,10 +48,10 @@ def relative_times(model, designs, methods, repeats, seconds, clock):
     network, batches = qnjax.from_dict(model), {}
     for method in dict.fromkeys(["qna", *methods]):
         try:
-            seconds_per_design(network, designs[:64], method)  # compiles
+            seconds_per_design(network, designs[:2], method)  # compiles
         except qnjax.NotApplicableError:
             continue
-        size = 1024
+        size = 4
         while size < len(designs):
             if min(seconds_per_design(network, designs[:size], method, clock) for _ in range(2)) * size > seconds / 4:
                 break

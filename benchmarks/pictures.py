@@ -40,7 +40,7 @@ PICTURES = {
         qnjax.best_order(qnjax.line([0.8, 0.7, 0.85, 0.6, 0.75, 0.8], [4, 1, 0, 2, 0.5, 0.25]), method="qna")
     ),
     "traffic": lambda: plots.traffic(qnjax.analyze_trace(bursts())),
-    "comparison": lambda: plots.comparison(qnjax.compare(shop(), ["jackson", "qna", "multiclass"]), time_unit="min"),
+    "comparison": lambda: plots.comparison(qnjax.compare(shop(), ["jackson", "qna", "spectral"]), time_unit="min"),
 }
 
 
