@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 from qnjax.errors import InputError, in_file
 from qnjax.files.atomic import check_writable, replacing
 from qnjax.files.escaping import escape_formulas
+from qnjax.model.line import SEPARATOR
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
-ORDER_SEPARATOR = " > "
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384  # Excel's limits, less the header
 _CELLS_PER_BLOCK = 1 << 20
 
@@ -79,7 +79,7 @@ def flatten(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
     if pa.types.is_list(values.type):
-        values = pc.binary_join(values.cast(pa.list_(pa.string())), ORDER_SEPARATOR)
+        values = pc.binary_join(values.cast(pa.list_(pa.string())), SEPARATOR)
     return values
 
 
