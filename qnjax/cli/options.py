@@ -1,6 +1,7 @@
 """Arguments that several commands share, and the set-up that they ask for."""
 
 import contextlib
+import dataclasses
 import json
 import os
 from enum import StrEnum
@@ -12,6 +13,7 @@ import typer
 from qnjax.errors import InputError, in_file
 
 if TYPE_CHECKING:
+    from qnjax.files.studies import Study
     from qnjax.methods.base import Method
     from qnjax.model.network import Network
 
@@ -96,3 +98,13 @@ def open_method(name: "str | Method | None", options: list[str] | None = None) -
     from qnjax.methods.registry import get_method
 
     return get_method(name, **pairs("--option", options))
+
+
+def overridden(
+    study: "Study[Any]", method: str | None, option: list[str] | None, changes: list[str] | None
+) -> "Study[Any]":
+    """The study with `--method`, `--option` and `--set` applied. Its own options go with its own method."""
+    with in_file(study.path):
+        network = study.network.checked_replace(pairs("--set", changes)) if changes else study.network
+    chosen = open_method(study.method if method in (None, study.method.name) else method, option)
+    return dataclasses.replace(study, network=network, method=chosen)

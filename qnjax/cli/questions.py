@@ -10,7 +10,7 @@ import typer
 from qnjax.cli import options
 from qnjax.cli.options import Format
 from qnjax.cli.output import print_frame, print_result, warn
-from qnjax.errors import InputError, QnjaxError, in_file
+from qnjax.errors import InputError, QnjaxError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,10 +73,8 @@ def open_question(
             given[name] = written.get(name, {}) | given[name]
     if "before" in given:
         given["before"] = [*written.get("before", ()), *given["before"]]
-    with in_file(source):
-        network = study.network.checked_replace(options.pairs("--set", changes)) if changes else study.network
-    chosen = options.open_method(study.method if method in (None, study.method.name) else method, option)
-    return Question(network, chosen, written | given, (source, source.parent / study.spec.model))
+    study = options.overridden(study, method, option, changes)
+    return Question(study.network, study.method, written | given, (source, source.parent / study.spec.model))
 
 
 def conclude(

@@ -53,6 +53,7 @@ def command(
     from qnjax.files.export import TABLE_SUFFIXES, check_table_path, write_table
     from qnjax.files.studies import open_study
     from qnjax.files.sweep_studies import SweepFile, run_study
+    from qnjax.model.validation import validate
     from qnjax.sweeps.reductions import Best, Pareto
 
     if plot is not None:
@@ -66,8 +67,9 @@ def command(
     count = int(devices) if devices and devices.isdecimal() else devices
     settings = {"dtype": "float32" if float32 else "float64", "devices": count, "client": scheduler}
     with in_file(study):
-        opened = _changed(opened, flags, method, option, changes)
-        spec = opened.spec
+        opened = options.overridden(opened, method, option, changes)
+        spec = validate(SweepFile, dict(opened.spec) | flags)
+        opened = dataclasses.replace(opened, spec=spec)
         space, reduction = spec.space(opened.network, study.parent), spec.reduction()
         for path in options.pairs("--set", changes).keys() & set(space.paths):
             raise InputError("the study varies this path, so --set would have no effect", path)
@@ -115,22 +117,6 @@ def _stream(
         evaluated = sweep_to_folder(folder, *question, where=spec.where, progress=progress, **settings)
     sweep_output.print_saved(folder, space.size, evaluated, form)
     return read_sweep(folder) if wanted else None
-
-
-def _changed(
-    study: "Study[SweepFile]",
-    flags: dict[str, Any],
-    method: str | None,
-    option: list[str] | None,
-    changes: list[str] | None,
-) -> "Study[SweepFile]":
-    """The study with the command line's choices in place of its own. Its options go with its method."""
-    from qnjax.model.validation import validate
-
-    network = study.network.checked_replace(options.pairs("--set", changes)) if changes else study.network
-    chosen = options.open_method(study.method if method in (None, study.method.name) else method, option)
-    spec = validate(type(study.spec), dict(study.spec) | flags)
-    return dataclasses.replace(study, spec=spec, network=network, method=chosen)
 
 
 def _reduction(
