@@ -17,14 +17,12 @@ from qnjax.model.design import Designs
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
 from qnjax.sweeps import tuning
+from qnjax.sweeps.job import float_type
 
 
 def precision(dtype: Any) -> AbstractContextManager[Any]:
     """The context in which JAX computes in `dtype`, whatever its own setting is."""
-    for known in ("float64", "float32"):
-        if np.dtype(known) == dtype:
-            return jax.enable_x64(known == "float64")
-    raise InputError(f"should be float64 or float32, not {dtype!r}", "dtype")
+    return jax.enable_x64(float_type(dtype) == np.float64)
 
 
 def compiled(function: Callable[..., Any], static: int = 0, *, hasty: bool = False) -> Callable[..., Any]:

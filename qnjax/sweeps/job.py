@@ -47,6 +47,14 @@ class Job:
         return list(find_metrics(self.network.structure, pattern))
 
 
+def float_type(dtype: Any) -> np.dtype:
+    """The precision that the argument `dtype` names."""
+    for known in map(np.dtype, ("float64", "float32")):
+        if known == dtype:
+            return known
+    raise InputError(f"should be float64 or float32, not {dtype!r}", "dtype")
+
+
 def make_job(
     network: Network,
     designs: Space | pd.DataFrame,
@@ -70,9 +78,5 @@ def make_job(
         found |= find_metrics(structure, pattern)
     if not found:
         raise InputError("name at least one metric, such as 'network.sojourn'", "metrics")
-    try:
-        if np.dtype(dtype) not in (np.float32, np.float64):
-            raise TypeError
-    except TypeError:
-        raise InputError(f"should be float64 or float32, not {dtype!r}", "dtype") from None
-    return Job(network, space, found, get_method(method), np.dtype(dtype), conditions)
+    precision = float_type(dtype)
+    return Job(network, space, found, get_method(method), precision, conditions)
