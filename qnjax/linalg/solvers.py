@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from qnjax.linalg.graph import Graph
+from qnjax.linalg.lapack import solve_matrices
 from qnjax.linalg.rows import UNROLL, add_by, stored, take
 
 Solver = Callable[[Graph, jax.Array, jax.Array, jax.Array], jax.Array]
@@ -95,7 +96,7 @@ def solve_dense(graph: Graph, weights: jax.Array, b: jax.Array, gain: jax.Array)
         return values if values.shape[1] == 1 else lax.dynamic_slice_in_dim(values, k, 1, axis=1)
 
     def one(k: jax.Array) -> jax.Array:
-        return jnp.linalg.solve(matrix(column(weights, k), column(gain, k))[:, :, 0], b[:, k])
+        return solve_matrices(matrix(column(weights, k), column(gain, k))[:, :, 0], b[:, k, None])[:, 0]
 
     def pivot(k: jax.Array, system: jax.Array) -> jax.Array:
         return system - (system[:, k] - eye[k])[:, None] * (system[k] / system[k, k])
@@ -107,7 +108,7 @@ def solve_dense(graph: Graph, weights: jax.Array, b: jax.Array, gain: jax.Array)
         if b.shape[1] > 1 and graph.size <= _QUICK_LU:  # LAPACK would leave its threads spinning through the sweep
             system = jnp.concatenate([matrix(weights, gain), b[:, :, None]], axis=1)
             return lax.fori_loop(0, graph.size, pivot, system)[:, graph.size :, 0]
-        return jnp.linalg.solve(matrix(weights, gain)[:, :, 0], b)
+        return solve_matrices(matrix(weights, gain)[:, :, 0], b)
     return lax.map(one, jnp.arange(b.shape[1])).T
 
 

@@ -12,6 +12,7 @@ from qnjax.errors import InputError
 from qnjax.formulas.multiclass import SharedQueue
 from qnjax.formulas.safe import Real, at_least, divide, is_one
 from qnjax.formulas.streams import merge_scv
+from qnjax.linalg.lapack import solve_matrices
 from qnjax.linalg.rows import add_by, positions, take
 from qnjax.linalg.solvers import solve
 from qnjax.methods import rules
@@ -112,7 +113,7 @@ class VisitEquations:
         system = jnp.concatenate([totals((v * self.gain)[:, None] * arriving) for _, v in pools])
         known = system[:, :2].at[:, 0].add(jnp.concatenate([totals(v * self.constant) for _, v in pools]))
         matrix = jnp.eye(len(system), dtype=system.dtype)[:, :, None] - system[:, 2:]
-        found = jnp.linalg.solve(matrix.transpose(2, 0, 1), known.transpose(2, 0, 1)).transpose(1, 2, 0)
+        found = solve_matrices(matrix.transpose(2, 0, 1), known.transpose(2, 0, 1)).transpose(1, 2, 0)
         passed, probe = (arriving[:, k] + (arriving[:, 2:] * found[:, k]).sum(1) for k in (0, 1))
         # `probe` is y after one move. Either all y >= 1, or some probe is negative: look half-way.
         least = self.graph.push(self.coupling, jnp.ones_like(slope[:, :1])) / 2

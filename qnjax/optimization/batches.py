@@ -10,6 +10,7 @@ import numpy as np
 
 from qnjax.compiling import compiler_options
 from qnjax.errors import InputError
+from qnjax.linalg.lapack import thread_safe
 from qnjax.methods.base import Method
 from qnjax.methods.evaluate import evaluate
 from qnjax.methods.result import Result
@@ -38,7 +39,14 @@ def compiled(function: Callable[..., Any], static: int = 0, *, hasty: bool = Fal
         )
         return jax.jit(function, static_argnums=range(static), compiler_options=options)
 
-    return lambda *arguments: jitted(jax.default_backend())(*arguments)
+    @functools.lru_cache(maxsize=32)
+    def program(platform: str, *key: Any) -> Callable[..., Any]:
+        return thread_safe(jitted(platform))
+
+    def call(*arguments: Any) -> Any:
+        return program(jax.default_backend(), *arguments[:static], jax.tree.structure(arguments[static:]))(*arguments)
+
+    return call
 
 
 def base_designs(network: Network, *, servers_vary: bool = False) -> Designs:

@@ -10,6 +10,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qnjax.compiling import compiler_options
 from qnjax.errors import InputError
+from qnjax.linalg.lapack import thread_safe
 from qnjax.sweeps import tuning
 from qnjax.sweeps.engine import Engine
 from qnjax.sweeps.job import Job
@@ -99,4 +100,4 @@ def sharded(program: Program, mesh: Mesh) -> Callable[..., tuple[jax.Array, jax.
         out_specs=(PartitionSpec(None, _AXIS), each),
         check_vma=False,
     )
-    return jax.jit(mapped, compiler_options=compiler_options(program.recipe.platform))
+    return thread_safe(jax.jit(mapped, compiler_options=compiler_options(program.recipe.platform)))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qnjax.compiling import compiler_options
+from qnjax.linalg.lapack import thread_safe
 from qnjax.linalg.rows import stored, take
 from qnjax.methods.base import Method
 from qnjax.methods.measure import measure
@@ -97,7 +98,7 @@ class Program:
         given = jax.eval_shape(self._given, recipe.feed_shape(self.dtype), np.int32(0))
         prepare, self._finish = hoist(one_tile, fixed, given, recipe.tile)
         self.prepare = jax.jit(prepare)
-        self.chunk = jax.jit(self.run_tiles, compiler_options=compiler_options(recipe.platform))
+        self.chunk = thread_safe(jax.jit(self.run_tiles, compiler_options=compiler_options(recipe.platform)))
 
     def _given(self, feed: Any, tile: jax.Array) -> Any:
         if self.recipe.counters is not None:

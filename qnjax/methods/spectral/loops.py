@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from qnjax.linalg.lapack import solve_matrices
+
 _SMALL = 24  # up to this many ports, eliminating across the batch beats LAPACK on one matrix at a time
 
 
@@ -19,7 +21,7 @@ def close(response: jax.Array, gain: jax.Array) -> jax.Array:
         return _port_by_port(response, gain)
     matrix = jnp.moveaxis(response, (0, 1), (2, 3))
     fed = matrix[..., :ports] * jnp.moveaxis(gain, 0, 2)[:, :, None]
-    inner = jnp.linalg.solve(jnp.eye(ports, dtype=fed.dtype) - fed[:, :, :ports], matrix[:, :, :ports])
+    inner = solve_matrices(jnp.eye(ports, dtype=fed.dtype) - fed[:, :, :ports], matrix[:, :, :ports])
     outer = matrix[:, :, ports:] + jnp.matmul(fed[:, :, ports:], inner, precision="highest")
     return jnp.moveaxis(jnp.concatenate([inner, outer], axis=2), (2, 3), (0, 1))
 
