@@ -1,4 +1,4 @@
-"""Every method's error against simulation: the tables of docs/accuracy.md.
+"""Every method's error against simulation: the tables of docs/background/accuracy.md.
 
     python -m benchmarks.accuracy [--all] [MODEL ...]
 
@@ -19,7 +19,7 @@ from benchmarks import line_solver_peer
 from benchmarks.corpus import files, packs
 from qnjax.compiling import compile_quickly
 from qnjax.methods.registry import METHODS
-from qnjax.methods.spectral import doubts
+from qnjax.methods.spectral import diagnostics
 
 CORPORA = {"reference corpus": "corpus.jsonl", "fresh corpus": "test.jsonl.gz"}
 SIX = ("line", "split_merge", "feedback", "multi_server", "routes", "reentrant")
@@ -89,9 +89,11 @@ def by_doubt(cases, tables):
     """The error of the spectral method at the stations that matter, by the reason to doubt it there."""
     found = {}
     for case, table in zip(cases, tables, strict=True):
-        floor, flags = 0.01 / np.array(case["arrival_rate"]), doubts.flags(table)
+        floor, flags = 0.01 / np.array(case["arrival_rate"]), diagnostics.flags(table)
         relative = abs(table["wait"] - case["wait"]) / (case["wait"] + floor)
-        for reason, where in (flags | {"none": doubts.matters(table) & ~np.any([*flags.values()], axis=0)}).items():
+        for reason, where in (
+            flags | {"none": diagnostics.matters(table) & ~np.any([*flags.values()], axis=0)}
+        ).items():
             found.setdefault(reason, []).extend(relative[where])
     rows = {f"{reason} ({len(e)})": [np.mean(e), np.quantile(e, 0.9), max(e)] for reason, e in found.items() if e}
     print_table("warning (stations)", ["mean", "90th percentile", "worst"], rows)

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qnjax.files.tables import read_table
+from qnjax.files.tables.reader import read_table
 
 BLOCK = 100_000
 FORMS = {"ISO, commas": ("%Y-%m-%d %H:%M:%S", ",", "."), "day first, semicolons": ("%d/%m/%Y %H:%M:%S", ";", ",")}

@@ -13,7 +13,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_multi_thread_eigen": False,
-    # The first pass would undo `linalg.rows.stored`, and the second cannot compile a loop that holds such a barrier.
+    # The first pass would undo `linalg.rows.materialize`, and the second cannot compile a loop with such a barrier.
     # The third spreads each small operation over threads, where qnjax gives each thread work of its own.
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
 }

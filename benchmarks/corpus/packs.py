@@ -97,7 +97,10 @@ def _solve(a, filters):
     if "station" not in a:
         propagate = single.interfering(a["routing"], jnp.eye(len(rho))[:, :, None])
     else:
-        jobs, none = classes.Jobs(a["share"], a["longer"], a["step_mean"], a["step_scv"]), -1 + 0 * a["stream"][:, 0]
+        jobs, none = (
+            classes.VisitMix(a["share"], a["longer"], a["step_mean"], a["step_scv"]),
+            -1 + 0 * a["stream"][:, 0],
+        )
         steps = classes.Steps(jobs, a["taken"], 0 * a["taken"], a["station"][:, 0], a["stream"][:, 0], none, none)
         propagate = classes.mixing(steps, None, 0)
     sources = renewal_sources(a["entering"], a["entering_scv"])

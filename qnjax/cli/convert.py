@@ -22,7 +22,7 @@ def command(
     if destination is None or (target and out):
         raise InputError("name one file or folder to write, as in: qnjax convert shop.toml shop.xlsx")
     options.start_jax()
-    from qnjax.files.models import check_model_path, convert
+    from qnjax.files.models.loading import check_model_path, convert
 
     check_model_path(destination, model)
     convert(model, destination)

@@ -40,8 +40,8 @@ def command(
 ) -> None:
     """Fit a model to an event log, and show its waits beside the observed ones."""
     options.start_jax()
-    from qnjax.files.logs import fit
-    from qnjax.files.models import check_model_path, save
+    from qnjax.files.models.loading import check_model_path, save
+    from qnjax.files.records.logs import fit
 
     if out is not None:
         check_model_path(out, log)

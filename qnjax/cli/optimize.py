@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qnjax.cli import options, questions
+from qnjax.cli import design_studies, options
 from qnjax.cli.options import Format
 from qnjax.cli.output import cell, print_frame, print_json
 from qnjax.errors import InputError, in_file
@@ -21,7 +21,7 @@ _WIDEST = 12  # the most design columns that a curve shows in a terminal
 
 
 def command(
-    model: questions.SourceArgument,
+    model: design_studies.SourceArgument,
     vary: Annotated[
         list[str] | None,
         typer.Option(
@@ -35,18 +35,18 @@ def command(
     budgets: Annotated[
         str | None, typer.Option(metavar="FROM:TO:POINTS", help="Draw up a trade-off curve. Or a list: 10,12,15.")
     ] = None,
-    minimize: questions.MinimizeOption = None,
-    maximize: questions.MaximizeOption = None,
+    minimize: design_studies.MinimizeOption = None,
+    maximize: design_studies.MaximizeOption = None,
     at_most: Annotated[list[str] | None, typer.Option(metavar="METRIC=LIMIT", help="Repeatable.")] = None,
     at_least: Annotated[list[str] | None, typer.Option(metavar="METRIC=LIMIT", help="Repeatable.")] = None,
     whole: Annotated[bool | None, typer.Option("--whole/--fractional", help="Servers are whole by default.")] = None,
     method: options.MethodOption = None,
     option: options.MethodOptions = None,
     changes: options.SetOption = None,
-    verify: questions.VerifyOption = False,
-    precision: questions.PrecisionOption = 0.02,
-    seed: questions.SeedOption = None,
-    out: questions.OutOption = None,
+    verify: design_studies.VerifyOption = False,
+    precision: design_studies.PrecisionOption = 0.02,
+    seed: design_studies.SeedOption = None,
+    out: design_studies.OutOption = None,
     plot: options.PlotOption = None,
     form: options.FormatOption = Format.TABLE,
     float32: options.Float32Option = False,
@@ -57,7 +57,7 @@ def command(
     from qnjax.optimization.capacity import optimize
     from qnjax.optimization.tradeoffs import tradeoff
 
-    asked = questions.open_question(
+    asked = design_studies.open_question(
         model,
         "optimize",
         method,
@@ -73,7 +73,7 @@ def command(
         at_least=options.pairs("--at-least", at_least),
         whole=whole,
     )
-    arguments: dict[str, Any] = asked.arguments | {"method": asked.method, "dtype": questions.dtype(float32)}
+    arguments: dict[str, Any] = asked.arguments | {"method": asked.method, "dtype": design_studies.dtype(float32)}
     if "vary" not in arguments:
         raise InputError("say what may change: --vary speed, --vary servers, or a parameter path", file=model)
     asked.check_outputs(out, plot, precision)
@@ -103,7 +103,7 @@ def command(
         "relaxed_value": best.relaxed_value,
     }
     simulation = {"precision": precision, "seed": seed or 0} if verify else None
-    questions.conclude(best, asked, form, facts=facts, tables=_tables(best), out=out, simulation=simulation)
+    design_studies.conclude(best, asked, form, facts=facts, tables=_tables(best), out=out, simulation=simulation)
     if plot:
         plots.stations({"given": best.given_result, "best": best.result}, file=plot)
 
@@ -122,7 +122,7 @@ def _variable(text: str) -> tuple[str, Any]:
 
 
 def _budgets(text: str) -> list[float]:
-    from qnjax.files.questions import spread
+    from qnjax.files.studies.optimization import spread
 
     try:
         if ":" in text:

@@ -13,7 +13,7 @@ import typer
 from qnjax.errors import InputError, in_file
 
 if TYPE_CHECKING:
-    from qnjax.files.studies import Study
+    from qnjax.files.studies.study import Study
     from qnjax.methods.base import Method
     from qnjax.model.network import Network
 
@@ -86,7 +86,7 @@ def pairs(flag: str, items: list[str] | None) -> dict[str, Any]:
 
 def open_model(path: Path, changes: list[str] | None = None) -> "Network":
     """Load a model and apply `--set`. Call `start_jax` first."""
-    from qnjax.files.models import load
+    from qnjax.files.models.loading import load
 
     with in_file(path):
         network = load(path)

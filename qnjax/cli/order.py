@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qnjax.cli import options, questions
+from qnjax.cli import design_studies, options
 from qnjax.cli.options import Format
 from qnjax.errors import in_file
 
@@ -17,15 +17,15 @@ _SEARCHES = {
 
 
 def command(
-    model: questions.SourceArgument,
+    model: design_studies.SourceArgument,
     before: Annotated[
         list[str] | None, typer.Option(metavar='"A > B"', help="These stations keep this sequence. Repeatable.")
     ] = None,
     fix: Annotated[
         list[str] | None, typer.Option(metavar="STATION=POSITION", help="0 is first, and -1 is last. Repeatable.")
     ] = None,
-    minimize: questions.MinimizeOption = None,
-    maximize: questions.MaximizeOption = None,
+    minimize: design_studies.MinimizeOption = None,
+    maximize: design_studies.MaximizeOption = None,
     search: Annotated[
         str | None, typer.Option(help="auto (the default), enumeration, subsets, gradient or local.")
     ] = None,
@@ -33,10 +33,10 @@ def command(
     method: options.MethodOption = None,
     option: options.MethodOptions = None,
     changes: options.SetOption = None,
-    verify: questions.VerifyOption = False,
-    precision: questions.PrecisionOption = 0.02,
-    seed: questions.SeedOption = None,
-    out: questions.OutOption = None,
+    verify: design_studies.VerifyOption = False,
+    precision: design_studies.PrecisionOption = 0.02,
+    seed: design_studies.SeedOption = None,
+    out: design_studies.OutOption = None,
     plot: options.PlotOption = None,
     form: options.FormatOption = Format.TABLE,
     float32: options.Float32Option = False,
@@ -47,12 +47,12 @@ def command(
     from qnjax.optimization.ordering.best import best_order
 
     flags = {"minimize": minimize, "maximize": maximize, "search": search, "starts": starts, "seed": seed}
-    asked = questions.open_question(
+    asked = design_studies.open_question(
         model, "order", method, option, changes, before=before, fixed=options.pairs("--fix", fix), **flags
     )
     asked.check_outputs(out, plot, precision)
     with in_file(model):
-        best = best_order(asked.network, **asked.arguments, method=asked.method, dtype=questions.dtype(float32))
+        best = best_order(asked.network, **asked.arguments, method=asked.method, dtype=design_studies.dtype(float32))
     facts = {
         "order": best.order,
         "proven_optimal": best.proven_optimal,
@@ -65,6 +65,6 @@ def command(
     title = f"Found by {_SEARCHES[best.search]}: {proven} best for {best.result.method}"
     tables = [(title, best.compare().rename_axis("design").reset_index())]
     simulation = {"precision": precision, "seed": asked.arguments.get("seed", 0)} if verify else None
-    questions.conclude(best, asked, form, facts=facts, tables=tables, out=out, simulation=simulation)
+    design_studies.conclude(best, asked, form, facts=facts, tables=tables, out=out, simulation=simulation)
     if plot:
         plots.orders(best, file=plot)

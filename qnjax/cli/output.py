@@ -81,7 +81,7 @@ def print_json(document: Any) -> None:
 def print_frame(frame: "pd.DataFrame", form: Format, title: str | None = None) -> None:
     """Print the columns of a DataFrame; as JSON, a list of rows."""
     if form is Format.CSV:
-        from qnjax.files.export import csv_text
+        from qnjax.files.tables.writer import csv_text
 
         sys.stdout.write(csv_text(frame))
     elif form is Format.JSON:

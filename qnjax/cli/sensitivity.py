@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qnjax.cli import options, questions
+from qnjax.cli import design_studies, options
 from qnjax.cli.options import Format
 from qnjax.cli.output import cell, print_frame, print_json
 from qnjax.errors import in_file
@@ -13,7 +13,7 @@ _SHOWN = 25
 
 
 def command(
-    model: questions.SourceArgument,
+    model: design_studies.SourceArgument,
     metric: Annotated[
         str | None, typer.Option("--metric", metavar="METRIC", help="network.sojourn by default.")
     ] = None,
@@ -33,9 +33,11 @@ def command(
     options.start_jax(float32)
     from qnjax.optimization.sensitivities import sensitivity
 
-    asked = questions.open_question(model, "sensitivity", method, option, changes, metric=metric, parameters=parameter)
+    asked = design_studies.open_question(
+        model, "sensitivity", method, option, changes, metric=metric, parameters=parameter
+    )
     with in_file(model):
-        table = sensitivity(asked.network, **asked.arguments, method=asked.method, dtype=questions.dtype(float32))
+        table = sensitivity(asked.network, **asked.arguments, method=asked.method, dtype=design_studies.dtype(float32))
     shown, about = table.head((_SHOWN * (form is Format.TABLE) if top is None else top) or len(table)), table.attrs
     if form is Format.JSON:
         print_json(about | {"sensitivities": shown.to_dict("records")})

@@ -11,9 +11,9 @@ from qnjax.cli.options import Format
 from qnjax.errors import InfeasibleError, InputError, in_file
 
 if TYPE_CHECKING:
-    from qnjax.files.studies import Study
-    from qnjax.files.sweep_studies import SweepFile
-    from qnjax.sweeps.spaces import Space
+    from qnjax.files.studies.study import Study
+    from qnjax.files.studies.sweeps import SweepFile
+    from qnjax.sweeps.spaces.space import Space
 
 _MOST_DRAWN = 10_000_000
 
@@ -50,11 +50,11 @@ def command(
 ) -> None:
     """Evaluate every design of a study, and print or save the table, its best designs or a summary."""
     options.start_jax()
-    from qnjax.files.export import TABLE_SUFFIXES, check_table_path, write_table
-    from qnjax.files.studies import open_study
-    from qnjax.files.sweep_studies import SweepFile, run_study
+    from qnjax.files.studies.study import open_study
+    from qnjax.files.studies.sweeps import SweepFile, run_study
+    from qnjax.files.tables.writer import TABLE_SUFFIXES, check_table_path, write_table
     from qnjax.model.validation import validate
-    from qnjax.sweeps.reductions import Best, Pareto
+    from qnjax.sweeps.reduce.reductions import Best, Pareto
 
     if plot is not None:
         from qnjax import plots
@@ -104,7 +104,7 @@ def _stream(
     study: "Study[SweepFile]", space: "Space", folder: Path, form: Format, settings: dict[str, Any], wanted: bool
 ) -> Any:
     """Sweep to a folder, and read the table back if it is `wanted`."""
-    from qnjax.files.folders import read_sweep, sweep_to_folder
+    from qnjax.sweeps.store.folders import read_sweep, sweep_to_folder
 
     spec = study.spec
     if spec.reduction() or spec.reevaluate:

@@ -63,7 +63,7 @@ def print_sweep(table: "pd.DataFrame", form: Format) -> None:
         if len(ends) > 1:
             print(f"The first and last {_END_ROWS} rows are shown; --out FILE or --format csv gives them all.")
         return
-    from qnjax.files.export import csv_text
+    from qnjax.files.tables.writer import csv_text
 
     step = max(_CELLS_AT_ONCE // table.shape[1], 1)
     blocks = (table.iloc[start : start + step] for start in range(0, len(table), step))

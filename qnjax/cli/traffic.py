@@ -51,7 +51,7 @@ def command(
     """Measure the variability of recorded arrivals, and predict and replay their wait at each load."""
     options.start_jax()
     from qnjax import plots
-    from qnjax.files.traces import read_trace
+    from qnjax.files.records.traces import read_trace
     from qnjax.traffic.analysis import analyze_trace, check_options
 
     plots.check_file(plot)

@@ -11,8 +11,8 @@ from typing import Any
 import tomli_w
 import yaml
 
+from qnjax.atomic import replacing
 from qnjax.errors import InputError
-from qnjax.files.atomic import replacing
 from qnjax.files.text import read_text
 
 SUFFIXES = (".toml", ".json", ".yaml", ".yml")

@@ -3,8 +3,8 @@
 from os import PathLike
 from pathlib import Path
 
+from qnjax.atomic import replacing
 from qnjax.errors import InputError
-from qnjax.files.atomic import replacing
 
 FOLDER = Path(__file__).parents[1] / "examples"
 

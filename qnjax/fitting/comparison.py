@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from qnjax.fitting.doubts import doubts, listed
+from qnjax.fitting.diagnostics import doubts, listed
 from qnjax.fitting.estimation import estimate
 from qnjax.fitting.events import Visits
 from qnjax.fitting.occupancy import occupancy

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, depth_first_order, reverse_cuthill_mckee
 
-from qnjax.linalg.rows import UNROLL, add_by, layers, product, stored, take
+from qnjax.linalg.rows import UNROLL, add_by, layers, materialize, product, take
 
 _DENSE = 2048  # the most nodes for which a matrix that all designs share is stored whole
 
@@ -72,7 +72,7 @@ class Graph:
 
     def push(self, weights: jax.Array, values: jax.Array) -> jax.Array:
         """For each node, the sum over its incoming edges of weight times the value at the edge's source."""
-        return stored(self.pusher(weights)(stored(values)))
+        return materialize(self.pusher(weights)(materialize(values)))
 
     def pusher(self, weights: jax.Array) -> "functools.partial[jax.Array]":
         """`push` with the weights laid out once, for use in a loop."""

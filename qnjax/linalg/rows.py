@@ -16,11 +16,15 @@ UNROLL = 16
 _SMALL_TABLE = 2**14  # the most entries in a table of indices that is mostly empty
 
 
-def stored(values: T) -> T:
+def materialize(values: T) -> T:
     """`values`, computed once into memory. XLA would repeat them for each use, in loops too long to vectorise."""
     # The extra axis stops XLA from writing over an operand, which makes it fall back to a scalar loop.
     held = jax.lax.optimization_barrier(jax.tree.map(lambda x: x[None], values))
     return jax.tree.map(lambda x: x[0], held)
+
+
+stored = materialize
+"""The released name."""
 
 
 def take(values: jax.Array, index: np.ndarray, fill: float = 0.0) -> jax.Array:

@@ -13,7 +13,7 @@ from jax import lax
 
 from qnjax.linalg.graph import Graph
 from qnjax.linalg.lapack import solve_matrices
-from qnjax.linalg.rows import UNROLL, add_by, stored, take
+from qnjax.linalg.rows import UNROLL, add_by, materialize, take
 
 Solver = Callable[[Graph, jax.Array, jax.Array, jax.Array], jax.Array]
 
@@ -138,14 +138,14 @@ def _iterate(apply: Callable[[jax.Array], jax.Array], b: jax.Array, direct: Call
     State = tuple[jax.Array, jax.Array, jax.Array]
 
     def step(x: jax.Array) -> jax.Array:
-        return stored(b + apply(x))
+        return materialize(b + apply(x))
 
     def advance(state: State) -> State:
         x = step(lax.fori_loop(0, _STEPS // 2 - 1, lambda _, x: step(step(x)), state[0]))  # in pairs: no copies
         new = step(x)
         change = jnp.abs(new - x) / (jnp.abs(new) + jnp.abs(b))
         # A design that is already not a number must neither end the iteration for the others nor prolong it.
-        return new, stored(jnp.where(change >= 0, change, 0.0).max(0)).max(), state[1]
+        return new, materialize(jnp.where(change >= 0, change, 0.0).max(0)).max(), state[1]
 
     def promising(state: State) -> jax.Array:
         return (state[1] > tolerance) & (state[1] < _PROGRESS * state[2])

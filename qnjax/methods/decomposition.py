@@ -6,7 +6,7 @@ import numpy as np
 
 from qnjax.formulas import streams
 from qnjax.formulas.safe import Real, at_least, divide
-from qnjax.linalg.rows import stored
+from qnjax.linalg.rows import materialize
 from qnjax.linalg.solvers import solve
 from qnjax.methods.external import entry_stations, external_streams
 from qnjax.methods.rules import Departure, Merge, Split
@@ -43,7 +43,7 @@ class VariabilityEquations:
         """
         passed = self.flow * slope
         leaving = solve(self.links, self.coupling, self.flow * intercept + passed * self.constant, passed * self.gain)
-        return stored(at_least(self.constant + self.gain * self.links.push(self.coupling, leaving), 0.0))
+        return materialize(at_least(self.constant + self.gain * self.links.push(self.coupling, leaving), 0.0))
 
     def settle(self, departure: Departure, at: Stations) -> tuple[jax.Array, jax.Array | bool]:
         """The arrival SCVs under any departure rule, and whether they were found. Newton's method if not affine."""

@@ -1,36 +1,16 @@
 """From a batch of designs and a method to every metric and the status. `evaluate` and sweeps both run this."""
 
-from enum import IntEnum
-
 import jax
 import jax.numpy as jnp
 
 from qnjax.formulas.waits import delay_probability
-from qnjax.linalg.rows import stored, take
+from qnjax.linalg.rows import materialize, take
 from qnjax.methods import tails
 from qnjax.methods.base import Method
+from qnjax.methods.status import Status, Tables
 from qnjax.model.design import Designs
 from qnjax.model.flows import Flows
 from qnjax.model.validity import is_valid
-
-Tables = dict[str, dict[str, jax.Array]]
-"""Metrics by scope ("stations", "classes", "network") and name."""
-
-
-class Status(IntEnum):
-    """What became of a design."""
-
-    OK = 0
-    UNSTABLE = 1
-    """A station is overloaded. Its wait is infinite, and so are the waits and sojourns of the jobs that visit it."""
-    INVALID = 2
-    """A number is out of range, or some jobs never leave. No metric is a number."""
-    NOT_CONVERGED = 3
-    """The method found no solution. Only rates, utilisations and cost are numbers."""
-
-    def __str__(self) -> str:
-        return self.name.lower()
-
 
 _OF_FLOWS = ("arrival_rate", "utilization", "throughput", "max_utilization", "cost")
 _UNBOUNDED = ("wait", "queue_length", "in_system", "sojourn")
@@ -65,7 +45,7 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
         "sojourn": class_wait + flows.per_job(flows.visit_service[0]),
         **class_moments,
     }
-    sojourn = stored(flows.station_flow * (wait + at.mean)).sum(0, keepdims=True)
+    sojourn = materialize(flows.station_flow * (wait + at.mean)).sum(0, keepdims=True)
     paid = jnp.where(jnp.isinf(parameters.servers), 0.0, parameters.servers)
     network = {
         "sojourn": sojourn,

@@ -11,7 +11,7 @@ import numpy as np
 
 from qnjax.errors import InputError
 from qnjax.methods import metrics, tails
-from qnjax.methods.measure import Status, Tables
+from qnjax.methods.status import Status, Tables
 from qnjax.model.structure import Structure
 
 if TYPE_CHECKING:

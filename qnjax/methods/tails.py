@@ -7,7 +7,6 @@ percentile, `_exceeds_2.5` for the probability of more than that time, and `_std
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +18,6 @@ from qnjax.formulas.safe import Real, at_least, divide, sqrt
 from qnjax.linalg.rows import add_by, take
 from qnjax.linalg.solvers import solve
 from qnjax.model.flows import Flows
-
-if TYPE_CHECKING:
-    from qnjax.methods.result import Result
 
 Table = Mapping[str, jax.Array]
 
@@ -80,7 +76,7 @@ def _statistic(quantity: str, kind: str | None, number: Real, mean: jax.Array, *
     return jnp.where(known, sqrt(variance), mean)
 
 
-def _from_table(quantity: str, kind: str | None, number: Real, table: Table) -> jax.Array:
+def from_table(quantity: str, kind: str | None, number: Real, table: Table) -> jax.Array:
     shape = ("delay_probability", "_delay_scv") if quantity == "wait" else ("_sojourn_scv",)
     if shape[-1] not in table:
         raise InputError("tail metrics need the result of an analytic method")
@@ -95,14 +91,4 @@ def derived(scope: str, name: str) -> Callable[[Table], jax.Array] | None:
     quantity, kind, number = found[1], found[2], float(found[3] or 0)
     if kind == "p" and not 0 < number < 100:
         raise InputError(f"a percentile lies between 0 and 100, as in {quantity}_p95 or {quantity}_p99.9", name)
-    return partial(_from_table, quantity, kind, number)
-
-
-def wait_tail(result: "Result", t: Real) -> jax.Array:
-    """P(wait > t) at each station. `t` may be traced, and broadcasts against the stations on the last axis."""
-    return _from_table("wait", "exceeds_", t, result.tables["stations"])
-
-
-def sojourn_tail(result: "Result", t: Real) -> jax.Array:
-    """P(sojourn > t) for each class. `t` may be traced, and broadcasts against the classes on the last axis."""
-    return _from_table("sojourn", "exceeds_", t, result.tables["classes"])
+    return partial(from_table, quantity, kind, number)

@@ -117,7 +117,7 @@ class VisitEquations:
         passed, probe = (arriving[:, k] + (arriving[:, 2:] * found[:, k]).sum(1) for k in (0, 1))
         # `probe` is y after one move. Either all y >= 1, or some probe is negative: look half-way.
         least = self.graph.push(self.coupling, jnp.ones_like(slope[:, :1])) / 2
-        return self.constant + self.gain * passed, (probe >= least).all(0, keepdims=True)
+        return jnp.asarray(self.constant + self.gain * passed), (probe >= least).all(0, keepdims=True)
 
 
 @dataclass(frozen=True, kw_only=True)

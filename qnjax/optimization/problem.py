@@ -14,11 +14,11 @@ from qnjax.methods.qna import Jackson
 from qnjax.model.network import Network
 from qnjax.optimization import quantities
 from qnjax.optimization.batches import base_designs
-from qnjax.optimization.program import Outcome, Program, allowance
+from qnjax.optimization.integer_search import Effort, search_counts
+from qnjax.optimization.program import Outcome, SearchProgram, allowance
 from qnjax.optimization.quantities import Objective
 from qnjax.optimization.terms import GOAL, Terms
 from qnjax.optimization.variables import CAPACITY, Box, Variables
-from qnjax.optimization.whole import Effort, search_counts
 
 COST, PEAK = "network.cost", "network.max_utilization"
 _COMFORT = 0.95  # the utilisation from which a search starts, if the given design is overloaded or nearly so
@@ -59,7 +59,7 @@ class Problem:
             k for k, high in enumerate(variables.high) if layout.split[k] >= 0 and high < box.base[k] + box.spare[k]
         ]
         read = [quantities.each(structure, "stations.*.utilization"), quantities.each(structure, COST)]
-        self.flows = Program(layout, Jackson(), tuple(capped), tuple(read))
+        self.flows = SearchProgram(layout, Jackson(), tuple(capped), tuple(read))
         self.utilizations, self.cost = len(capped) + np.arange(read[0].size), len(capped) + read[0].size
 
         self.objective, self.sign = quantities.one(structure, objective[0]), objective[1]
@@ -76,7 +76,7 @@ class Problem:
                 rows = np.split(size + np.arange(read[-1].size), len(paths))
                 self.limits += [Limit(path, sign, float(bound), own) for path, own in zip(paths, rows, strict=True)]
                 size += read[-1].size
-        self.program = Program(layout, method, tuple(capped), tuple(read))
+        self.program = SearchProgram(layout, method, tuple(capped), tuple(read))
 
         self.rules = Terms.off(size)
         """What every design must keep: the bounds on shares, and stability unless the box sees to it."""
@@ -154,12 +154,12 @@ class Problem:
         low[self.servers] += nudge * ((low == 1) & (self.box.high > 1))[self.servers]
         return self.box._replace(low=low)
 
-    def relax(self, terms: Terms, start: np.ndarray | None = None, program: Program | None = None) -> Outcome:
+    def relax(self, terms: Terms, start: np.ndarray | None = None, program: SearchProgram | None = None) -> Outcome:
         """The best design when counts may be fractions."""
         start = self.start if start is None else start
         return (program or self.program).solve(self.designs, self.relaxed_box(), start, terms)
 
-    def round(self, relaxed: Outcome, program: Program | None = None) -> Outcome:
+    def round(self, relaxed: Outcome, program: SearchProgram | None = None) -> Outcome:
         """The best design with whole counts near a relaxed one."""
         chosen, counts, box = program or self.program, self.counts, self.box
         if not len(counts):
@@ -184,7 +184,7 @@ class Problem:
         effort = Effort(int(np.clip(64 // len(counts), 2, 12)), 16384 if len(counts) <= 16 else 4096, trials)
         return search_counts(relaxed, counts, low, high, evaluate, effort)
 
-    def _without_nudge(self, relaxed: Outcome, program: Program) -> Outcome:
+    def _without_nudge(self, relaxed: Outcome, program: SearchProgram) -> Outcome:
         """Put back at one server what `relaxed_box` alone kept above it, if the limits allow."""
         nudged = self.relaxed_box().low
         if not (back := (nudged > self.box.low) & (relaxed.point == nudged)).any():

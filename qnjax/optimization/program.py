@@ -16,7 +16,7 @@ from qnjax.optimization.batches import compiled, in_tiles, tile_size
 from qnjax.optimization.quantities import Quantity
 from qnjax.optimization.solver import Descent, descend
 from qnjax.optimization.terms import Terms
-from qnjax.optimization.variables import CAPACITY, Box, Layout, parameter_values
+from qnjax.optimization.variables import CAPACITY, Box, Coordinates, parameter_values
 
 _FEW_VISITS = 32
 
@@ -43,13 +43,13 @@ def allowance() -> float:
 
 
 @dataclass(frozen=True)
-class Program:
+class SearchProgram:
     """All that decides what is compiled, beside the structure of the model.
 
     Its values are a row for each variable in `capped`, and then the rows of each quantity.
     """
 
-    layout: Layout
+    layout: Coordinates
     method: Method
     capped: tuple[int, ...]
     quantities: tuple[Quantity, ...]
@@ -91,7 +91,7 @@ def _outcome(box: Box, terms: Terms, found: Descent) -> Outcome:
 
 
 def _trace_solve(
-    program: Program, designs: Designs, box: Box, corners: jax.Array, terms: Terms, enough: Any
+    program: SearchProgram, designs: Designs, box: Box, corners: jax.Array, terms: Terms, enough: Any
 ) -> Descent:
     def function(z: jax.Array) -> jax.Array:
         x = box.origin + jnp.exp(z)
@@ -103,9 +103,9 @@ def _trace_solve(
     return descend(function, corners[0], corners[1], corners[2], terms, enough, remembered)
 
 
-def _trace_solve_each(program: Program, designs: Designs, box: Box, corners: jax.Array, terms: Terms) -> Descent:
+def _trace_solve_each(program: SearchProgram, designs: Designs, box: Box, corners: jax.Array, terms: Terms) -> Descent:
     return jax.vmap(lambda own: _trace_solve(program, designs, box, corners, own, -jnp.inf))(terms)
 
 
-_values, _solve, _solve_each = (compiled(f, static=1) for f in (Program.trace, _trace_solve, _trace_solve_each))
+_values, _solve, _solve_each = (compiled(f, static=1) for f in (SearchProgram.trace, _trace_solve, _trace_solve_each))
 _solve_small = compiled(_trace_solve, static=1, hasty=True)

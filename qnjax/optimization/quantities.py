@@ -11,8 +11,8 @@ import numpy as np
 from qnjax.errors import InputError
 from qnjax.linalg.rows import take
 from qnjax.methods import metrics
-from qnjax.methods.measure import Tables
 from qnjax.methods.result import Result
+from qnjax.methods.status import Tables
 from qnjax.model.structure import Structure
 
 Objective = str | Callable[[Result], Any]

@@ -28,7 +28,7 @@ _INSIDE = 1e-10  # the slopes of a model are not all defined where a flow is exa
 
 
 @dataclass(frozen=True)
-class Layout:
+class Coordinates:
     """The static part of the variables. A *split* is a set of them that keeps its sum."""
 
     targets: tuple[Target, ...]
@@ -59,7 +59,7 @@ class Box(NamedTuple):
         return np.where(z >= self.coordinates(self.high) - slack, self.high, x)
 
 
-def parameter_values(layout: Layout, box: Box, points: jax.Array) -> jax.Array:
+def parameter_values(layout: Coordinates, box: Box, points: jax.Array) -> jax.Array:
     """The value of each variable at [variables, designs] points."""
     rows = np.flatnonzero(np.array(layout.split) >= 0)
     if not len(rows):
@@ -85,7 +85,7 @@ class Variables:
 
     def _with_splits(
         self, network: Network, targets: tuple[Target, ...], origin: np.ndarray
-    ) -> tuple[Layout, Box, Any]:
+    ) -> tuple[Coordinates, Box, Any]:
         """Moves of one routing row keep their sum, or no job would stay; and so do the shares of the classes."""
         source, groups = network.structure.random_graph.source if "routing" in self.fields else (), {}  # type: ignore[var-annotated]
         for k, (field, row, _) in enumerate(targets):
@@ -115,7 +115,7 @@ class Variables:
             box.origin[rows], box.low[rows], box.high[rows], start[rows] = -1.0, 0.0, 1.0, weights / weights.sum()
         zero = (box.low == 0) & (box.high > 0)
         box.low[zero] = np.minimum(-_INSIDE * box.origin, box.high)[zero]
-        return Layout(targets, tuple(split.tolist())), box, np.clip(start, box.low, box.high)
+        return Coordinates(targets, tuple(split.tolist())), box, np.clip(start, box.low, box.high)
 
     def design(self, point: np.ndarray) -> dict[str, float]:
         """The value of each path at a point, with what stopped just short of 0 set to 0."""

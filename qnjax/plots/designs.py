@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qnjax.errors import InputError, suggest
-from qnjax.plots import marks, picture, style, views
+from qnjax.plots import picture, style, sweep_charts, views
 from qnjax.plots.formats import File, check_file
 from qnjax.plots.lettering import level, listed, short, with_unit
 from qnjax.plots.views import Scale
-from qnjax.sweeps.labelled import split_columns
+from qnjax.sweeps.store.labelled import split_columns
 
 KINDS = ("auto", "lines", "heatmap", "scatter")
 _MOST_PLACES = {"lines": (2_000, len(style.COLOURS)), "heatmap": (600, 600)}
@@ -76,14 +76,18 @@ def sweep(
         rows = _some(values)
         x, y = (scale._replace(codes=scale.codes[rows]) for scale in (x, y))
         log = style.is_wide(values) if log is None else log
-        keys = marks.scatter(panel, x, y, values[rows], states[rows], log, label)
+        keys = sweep_charts.scatter(panel, x, y, values[rows], states[rows], log, label)
         notes += [f"the dots also differ in {listed(rest)}"] * bool(rest and set(shown) <= set(paths))
         notes += [f"{len(rows):,} are drawn, chosen at random"] * (len(rows) < len(table))
     else:
         across, up = _MOST_PLACES[kind]
         cells = views.fold(views.thinned(x, across), views.thinned(y, up), values, states, others)
         log = style.is_wide(cells.values) if log is None else log
-        keys = marks.lines(panel, cells, log) if kind == "lines" else marks.heat_map(panel, cells, log, label)
+        keys = (
+            sweep_charts.lines(panel, cells, log)
+            if kind == "lines"
+            else sweep_charts.heat_map(panel, cells, log, label)
+        )
         notes += [f"the {views.FOLDS[others]} value of the stable designs over {listed(rest)}"] * bool(rest)
         for whole, part in ((x, cells.x), (y, cells.y)):
             if len(part.places) < len(whole.places):

@@ -3,8 +3,8 @@
 from os import PathLike
 from pathlib import Path
 
+from qnjax.atomic import check_writable
 from qnjax.errors import InputError
-from qnjax.files.atomic import check_writable
 
 File = str | PathLike[str]
 SUFFIXES = (".png", ".svg", ".pdf")

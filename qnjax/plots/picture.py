@@ -12,8 +12,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qnjax.atomic import replacing
 from qnjax.errors import InputError, QnjaxWarning
-from qnjax.files.atomic import replacing
 from qnjax.plots import lettering
 from qnjax.plots.formats import File, check_file
 

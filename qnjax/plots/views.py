@@ -8,7 +8,7 @@ import pandas as pd
 
 from qnjax.errors import InputError
 from qnjax.plots.lettering import level
-from qnjax.sweeps.labelled import check_column, levels_of, split_columns
+from qnjax.sweeps.store.labelled import check_column, levels_of, split_columns
 
 OK, UNSTABLE, FAILED, ABSENT = range(4)
 """The states of a design or a cell. Of the designs in one cell, the least state stands."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qnjax.methods.measure import Status
+from qnjax.methods.status import Status
 from qnjax.model.network import Network
 from qnjax.simulation.estimates import by_class, estimates
 from qnjax.simulation.progress import Progress

@@ -12,8 +12,8 @@ import numpy as np
 
 from qnjax.errors import InputError, suggest
 from qnjax.methods import metrics, tails
-from qnjax.methods.measure import Tables
 from qnjax.methods.result import Result
+from qnjax.methods.status import Tables
 from qnjax.simulation import histograms
 from qnjax.simulation.estimates import half_width
 

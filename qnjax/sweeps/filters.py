@@ -11,8 +11,8 @@ import jax.numpy as jnp
 
 from qnjax.errors import InputError
 from qnjax.methods import metrics as metric_paths
-from qnjax.methods.measure import Status
 from qnjax.methods.metrics import Metric
+from qnjax.methods.status import Status
 from qnjax.model.structure import Structure
 
 _RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}

@@ -11,13 +11,13 @@ import pandas as pd
 from qnjax.errors import InputError
 from qnjax.methods.base import Method
 from qnjax.methods.evaluate import require_network
-from qnjax.methods.measure import Status
 from qnjax.methods.metrics import Metric
 from qnjax.methods.registry import get_method
+from qnjax.methods.status import Status
 from qnjax.model.assign import plan
 from qnjax.model.network import Network
 from qnjax.sweeps.filters import Condition, Tests, find_metrics, read_conditions
-from qnjax.sweeps.spaces import Space, as_space
+from qnjax.sweeps.spaces.space import Space, as_space
 
 DEFAULT_METRICS = ("network.sojourn", "network.max_utilization")
 STATUS = pd.CategoricalDtype([str(status) for status in Status])

@@ -17,8 +17,8 @@ from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
 from qnjax.progress import progress_line
 from qnjax.sweeps.job import make_job
+from qnjax.sweeps.store.table import join
 from qnjax.sweeps.sweep import sweep
-from qnjax.sweeps.table import join
 
 SIMULATION = "simulation"
 MAX_SIMULATED = 1_000

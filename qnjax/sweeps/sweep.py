@@ -1,6 +1,6 @@
 """A sweep whose answer fits in memory: the whole table, the designs that it keeps, or a summary."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,17 @@ import pandas as pd
 from qnjax.errors import InputError
 from qnjax.methods.base import Method
 from qnjax.model.network import Network
-from qnjax.sweeps import selection
-from qnjax.sweeps.devices import Chunk, Devices
-from qnjax.sweeps.engine import Engine
 from qnjax.sweeps.job import Job, make_job
 from qnjax.sweeps.memory import check_fits
-from qnjax.sweeps.reductions import Best, Pareto, Reduction, Summary
-from qnjax.sweeps.spaces import Space
-from qnjax.sweeps.spans import Progress, Workers, reporting
-from qnjax.sweeps.summaries import summarize
-from qnjax.sweeps.table import from_columns, from_frame
+from qnjax.sweeps.reduce import selection
+from qnjax.sweeps.reduce.reductions import Best, Pareto, Reduction, Summary
+from qnjax.sweeps.reduce.summaries import summarize
+from qnjax.sweeps.run.devices import Devices
+from qnjax.sweeps.run.engine import Engine
+from qnjax.sweeps.run.scheduling import Progress, Workers, reporting
+from qnjax.sweeps.run.tasks import fetch
+from qnjax.sweeps.spaces.space import Space
+from qnjax.sweeps.store.table import from_columns, from_frame
 
 MAX_EVALUATED = 2**44
 """The most designs that one sweep goes through: days of work for a large accelerator."""
@@ -98,8 +99,3 @@ def _whole(job: Job, designs: Space | pd.DataFrame, devices: Devices, client: An
     if isinstance(designs, Space):
         return from_columns(job, designs.columns(range(designs.size)), metrics, status, None)
     return from_frame(job, designs, metrics, status)
-
-
-def fetch(job: Job, chunks: Iterator[Chunk]) -> list[tuple[range, np.ndarray, np.ndarray]]:
-    """The rows, metrics and status codes of each chunk, on the host."""
-    return [(rows, np.asarray(m)[:, : len(rows)], np.asarray(status)[: len(rows)]) for rows, m, status in chunks]

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from qnjax.errors import InputError, QnjaxWarning
 from qnjax.formulas.variability import work_dispersion
-from qnjax.traffic import doubts, measurements
+from qnjax.traffic import diagnostics, measurements
 from qnjax.traffic.indices import interval_dispersion, relative_error, window_dispersion
 from qnjax.traffic.predictions import APPROXIMATIONS, measure_onset, predict
-from qnjax.traffic.recording import Jobs, Recording, as_numbers, holds_time, scale_jobs
+from qnjax.traffic.recording import Recording, ScaledTrace, as_numbers, holds_time, scale_jobs
 from qnjax.traffic.report import TrafficReport
 from qnjax.traffic.running import run
 
@@ -74,7 +74,7 @@ def check_options(loads: ArrayLike | None, service_scv: float | None, seed: int,
     return rho
 
 
-def _analyze(jobs: Jobs, unit: str | None, asked: np.ndarray | None, cs2: float, seed: int) -> TrafficReport:
+def _analyze(jobs: ScaledTrace, unit: str | None, asked: np.ndarray | None, cs2: float, seed: int) -> TrafficReport:
     own = None if jobs.service_mean is None else jobs.rate * jobs.service_mean
     rho = measurements.LOADS if asked is None else asked
     wanted = _USUAL_LOAD if asked is None else 1.0
@@ -95,12 +95,12 @@ def _analyze(jobs: Jobs, unit: str | None, asked: np.ndarray | None, cs2: float,
     waits = {"utilization": rho, "service_mean": mean, "replay": mean * replayed.wait, "relative_error": error}
     waits |= dict(zip(APPROXIMATIONS, mean * predicted.waits, strict=True))
 
-    drift = doubts.drift(jobs)
+    drift = diagnostics.drift(jobs)
     found = (
         drift,
-        doubts.shortness(jobs, rho, error, wanted),
-        None if drift else doubts.growth(windows, counts),
-        doubts.several_roots(rho, np.asarray(predicted.roots)),
+        diagnostics.shortness(jobs, rho, error, wanted),
+        None if drift else diagnostics.growth(windows, counts),
+        diagnostics.several_roots(rho, np.asarray(predicted.roots)),
     )
     return TrafficReport(
         count=jobs.count,
@@ -128,7 +128,7 @@ def _frame(**columns: ArrayLike) -> pd.DataFrame:
     return pd.DataFrame({name: array.ravel() for name, array in zip(columns, arrays, strict=True)})
 
 
-def _dispersion(jobs: Jobs, cs2: float) -> pd.DataFrame:
+def _dispersion(jobs: ScaledTrace, cs2: float) -> pd.DataFrame:
     windows = measurements.window_lengths(jobs.count)
     counts, work = run(window_dispersion, jobs.gaps, jobs.services, windows)
     return _frame(
@@ -140,7 +140,7 @@ def _dispersion(jobs: Jobs, cs2: float) -> pd.DataFrame:
     )
 
 
-def _intervals(jobs: Jobs, windows: np.ndarray, cs2: float) -> pd.DataFrame:
+def _intervals(jobs: ScaledTrace, windows: np.ndarray, cs2: float) -> pd.DataFrame:
     sizes = windows[windows == windows.round()].astype(int)
     arrival, service, cross = run(interval_dispersion, jobs.gaps, jobs.services, sizes)
     return _frame(jobs=sizes, arrival=arrival, service=cs2 if jobs.services is None else service, cross=cross)

@@ -7,7 +7,7 @@ from qnjax.formulas.variability import variability_from_wait
 from qnjax.formulas.waits import smooth_arrival_factor
 from qnjax.model.structure import Trace
 from qnjax.traffic.indices import relative_error, window_dispersion
-from qnjax.traffic.recording import Jobs
+from qnjax.traffic.recording import ScaledTrace
 from qnjax.traffic.replay import Replay, replay
 from qnjax.traffic.running import run
 
@@ -54,7 +54,9 @@ def _draw_services(count: int, scv: float, seed: int) -> np.ndarray:
     return random.exponential(size=count) / np.where(random.random(count) < share, fast, slow)
 
 
-def replay_jobs(jobs: Jobs, rho: np.ndarray, service_scv: float, levels: np.ndarray | None, seed: int = 0) -> Replay:
+def replay_jobs(
+    jobs: ScaledTrace, rho: np.ndarray, service_scv: float, levels: np.ndarray | None, seed: int = 0
+) -> Replay:
     """Replay a trace in a circle. One without service times gets them from the standard law of `service_scv`.
 
     It then goes round until about a million have been drawn, so that the luck of the draw counts for little.
@@ -71,7 +73,7 @@ def fitted_variability(rho: np.ndarray, replayed: Replay, service_scv: float) ->
     return np.asarray(run(variability_from_wait, rho, replayed.wait, service_scv, rho, factor=smooth_arrival_factor))
 
 
-def measure_stream(file: str, jobs: Jobs) -> Trace:
+def measure_stream(file: str, jobs: ScaledTrace) -> Trace:
     """What the methods need to know of a model's recorded stream. The function is fitted to exponential service."""
     windows = window_lengths(jobs.count)
     dispersion = settled_part(windows, np.asarray(run(window_dispersion, jobs.gaps, None, windows)[0]), jobs.count)

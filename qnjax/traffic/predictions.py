@@ -10,7 +10,7 @@ from qnjax.formulas import workload
 from qnjax.formulas.dispersion import CurveEnds, two_phase_density, two_phase_dispersion
 from qnjax.formulas.equivalents import model_fit_workload
 from qnjax.formulas.safe import Real
-from qnjax.traffic.recording import Jobs
+from qnjax.traffic.recording import ScaledTrace
 
 APPROXIMATIONS = ("fixed_point", "time_transformation", "interpolation", "model_fit", "two_moment")
 _NEAR = 0.05  # of the gaps, and of the mean gap: what counts as close to 0
@@ -37,7 +37,7 @@ class Predictions(NamedTuple):
     """The number of fixed points at each load."""
 
 
-def measure_onset(jobs: Jobs, service_scv: float) -> Onset:
+def measure_onset(jobs: ScaledTrace, service_scv: float) -> Onset:
     """I(0) = E V^2 and D = E[V V'; gap < e]/e - 1 for a small e, over batches with work V and successor V'."""
     last = np.flatnonzero(jobs.gaps)
     batch = jobs.count / len(last)

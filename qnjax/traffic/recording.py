@@ -22,7 +22,7 @@ class Recording:
 
 
 @dataclass(frozen=True, eq=False)
-class Jobs:
+class ScaledTrace:
     """A trace on the paper's scales: the mean gap and the mean service time are both 1."""
 
     gaps: np.ndarray
@@ -51,7 +51,7 @@ def in_order(times: np.ndarray, services: np.ndarray | None) -> tuple[np.ndarray
     return times[order], services[order]
 
 
-def scale_jobs(times: ArrayLike, services: ArrayLike | None = None) -> Jobs:
+def scale_jobs(times: ArrayLike, services: ArrayLike | None = None) -> ScaledTrace:
     """Check arrival times and their service times, and scale both to mean 1."""
     instants = as_numbers(times, "times")
     work = None if services is None else as_numbers(services, "services")
@@ -66,9 +66,9 @@ def scale_jobs(times: ArrayLike, services: ArrayLike | None = None) -> Jobs:
     gaps = np.append(np.diff(instants), mean_gap)
     gaps /= mean_gap
     if work is None:
-        return Jobs(gaps, None, 1 / mean_gap, None)
+        return ScaledTrace(gaps, None, 1 / mean_gap, None)
     mean = _scale(float((work / len(work)).sum()), "service times")
-    return Jobs(gaps, work / mean, 1 / mean_gap, mean)
+    return ScaledTrace(gaps, work / mean, 1 / mean_gap, mean)
 
 
 def _scale(mean: float, what: str) -> float:

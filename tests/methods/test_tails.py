@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qnjax
-from qnjax.methods.tails import sojourn_tail, wait_tail
+from qnjax import sojourn_tail, wait_tail
 
 TANDEM = qnjax.line([0.8, 0.8, 0.8])
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import qnjax
-from qnjax.files.questions import QuestionFile
-from qnjax.files.studies import open_study
+from qnjax.files.studies.optimization import QuestionFile
+from qnjax.files.studies.study import open_study
 
 SWEEPS = Path(__file__).parents[2] / "sweeps"
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from qnjax.errors import InputError, QnjaxError
-from qnjax.sweeps.labelled import split_columns, to_xarray
+from qnjax.sweeps.store.labelled import split_columns, to_xarray
 
 SPEED = "stations.s.speed"
 pytest.importorskip("xarray")

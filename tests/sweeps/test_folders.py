@@ -19,9 +19,9 @@ import pytest
 
 import qnjax
 from qnjax.errors import InputError, QnjaxWarning
-from qnjax.files import folders
-from qnjax.files.folders import read_sweep, sweep_to_folder
-from qnjax.files.parquet import Coded, Runs, encode
+from qnjax.sweeps.store import folders
+from qnjax.sweeps.store.folders import read_sweep, sweep_to_folder
+from qnjax.sweeps.store.parquet import Coded, Runs, encode
 
 STORED = Path(__file__).parent / "format_1"
 same = functools.partial(pd.testing.assert_frame_equal, check_exact=True, check_index_type=False)

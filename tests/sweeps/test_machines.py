@@ -12,8 +12,8 @@ import pytest
 
 import qnjax
 from qnjax.errors import InputError
-from qnjax.files.folders import read_sweep, sweep_to_folder
-from qnjax.sweeps.reductions import Best, Pareto, Summary
+from qnjax.sweeps.reduce.reductions import Best, Pareto, Summary
+from qnjax.sweeps.store.folders import read_sweep, sweep_to_folder
 
 # Another process compiles with other settings than the tests do, which may change the last digit.
 same = functools.partial(pd.testing.assert_frame_equal, rtol=1e-9, check_index_type=False)
@@ -22,11 +22,11 @@ same = functools.partial(pd.testing.assert_frame_equal, rtol=1e-9, check_index_t
 def test_three_devices_give_the_numbers_of_one(tmp_path):
     script = """
         import sys, jax, numpy as np, pandas as pd, qnjax
-        from qnjax.files.folders import read_sweep, sweep_to_folder
+        from qnjax.sweeps.store.folders import read_sweep, sweep_to_folder
         from qnjax.sweeps import tuning
-        from qnjax.sweeps.devices import Runner
+        from qnjax.sweeps.run.devices import Runner
         from qnjax.sweeps.job import make_job
-        from qnjax.sweeps.reductions import Best, Summary
+        from qnjax.sweeps.reduce.reductions import Best, Summary
 
         jax.config.update("jax_num_cpu_devices", 3)
         jax.config.update("jax_disable_most_optimizations", True)

@@ -7,11 +7,11 @@ import pytest
 import qnjax
 from qnjax.errors import InputError, QnjaxWarning
 from qnjax.simulation.simulate import simulate
-from qnjax.sweeps import selection
 from qnjax.sweeps.job import make_job
-from qnjax.sweeps.reductions import Best, Pareto, Summary
+from qnjax.sweeps.reduce import selection
+from qnjax.sweeps.reduce.reductions import Best, Pareto, Summary
 from qnjax.sweeps.reevaluation import reevaluate
-from qnjax.sweeps.spans import Workers
+from qnjax.sweeps.run.scheduling import Workers
 
 SOJOURN, COST, RATE = "network.sojourn", "network.cost", "classes.jobs.throughput"
 same = functools.partial(pd.testing.assert_frame_equal, check_exact=True, check_index_type=False)

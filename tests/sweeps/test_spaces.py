@@ -9,8 +9,8 @@ from scipy import stats
 
 import qnjax
 from qnjax.errors import InputError, NotApplicableError
-from qnjax.sweeps import counters
-from qnjax.sweeps.counters import Counter
+from qnjax.sweeps.spaces import counters
+from qnjax.sweeps.spaces.counters import Counter
 
 
 def rows(space, indices=None):

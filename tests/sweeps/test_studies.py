@@ -7,8 +7,8 @@ import pytest
 
 import qnjax
 from qnjax.cli import sweep_output
-from qnjax.files.studies import open_study
-from qnjax.files.sweep_studies import SweepFile, sweep_study
+from qnjax.files.studies.study import open_study
+from qnjax.files.studies.sweeps import SweepFile, sweep_study
 
 GRID = """
 metrics = ["network.sojourn", "network.cost"]

@@ -8,10 +8,10 @@ import pytest
 
 import qnjax
 from qnjax.errors import InputError
-from qnjax.sweeps import selection, summaries
-from qnjax.sweeps.engine import Engine
 from qnjax.sweeps.job import make_job
-from qnjax.sweeps.reductions import Best, Summary
+from qnjax.sweeps.reduce import selection, summaries
+from qnjax.sweeps.reduce.reductions import Best, Summary
+from qnjax.sweeps.run.engine import Engine
 
 SHOP = {
     "stations": {"saw": {"servers": 2, "service": {"mean": 1.1, "scv": 0.5}}, "drill": {"service": {"mean": 0.4}}},
@@ -170,7 +170,7 @@ def test_bad_questions_are_refused(line, axes, options, words):
 
 @pytest.mark.parametrize("most_copied", [0, 1000])
 def test_changing_a_table_never_changes_its_designs(monkeypatch, most_copied):
-    monkeypatch.setattr("qnjax.sweeps.table._MOST_COPIED", most_copied)
+    monkeypatch.setattr("qnjax.sweeps.store.table._MOST_COPIED", most_copied)
     designs = pd.DataFrame({"load": [0.5, 0.8], "stations.s1.servers": [1, 1]}, index=["a", "b"])
     table = qnjax.sweep(qnjax.line([1.0]), designs, "network.sojourn", "jackson")
     pd.testing.assert_frame_equal(table[designs.columns], designs)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from qnjax.errors import InputError, QnjaxWarning
-from qnjax.files import delimited
-from qnjax.files.designs import read_designs
-from qnjax.files.tables import read_table
+from qnjax.files.studies.design_tables import read_designs
+from qnjax.files.tables import delimited
+from qnjax.files.tables.reader import read_table
 
 CLEAN = "name,size\nsäge,1234.5\ndrill,0.25\n"
 

@@ -7,9 +7,9 @@ import pytest
 import qnjax
 from qnjax.cli import main
 from qnjax.errors import InputError, QnjaxWarning
-from qnjax.files.model_columns import LAYOUTS
-from qnjax.files.workbook import model_tables
-from qnjax.files.workbook_writer import write_model_tables
+from qnjax.files.models.columns import TABLE_FORMS
+from qnjax.files.models.table_reader import model_tables
+from qnjax.files.models.table_writer import write_model_tables
 
 AWKWARD = [
     "=1+1",
@@ -106,7 +106,7 @@ def test_a_trace_keeps_its_options(tmp_path, name):
 
 
 def test_no_two_columns_share_a_spelling():
-    for layout in LAYOUTS.values():
+    for layout in TABLE_FORMS.values():
         spellings = [*layout.keys, *(spelling for field in layout.fields for spelling in field.spellings)]
         assert len(set(spellings)) == len(spellings)
 

@@ -7,10 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from qnjax.atomic import check_writable, replacing
 from qnjax.errors import InputError
-from qnjax.files.atomic import check_writable, replacing
-from qnjax.files.export import check_table_path, csv_text, write_table
-from qnjax.files.tables import read_table
+from qnjax.files.tables.reader import read_table
+from qnjax.files.tables.writer import check_table_path, csv_text, write_table
 from qnjax.files.text import read_text
 
 NAMES = ["=1+1", "+a", "-b", "@c", "'=d", "'e", 'f;=g,"h"', "#N/A", "007"]

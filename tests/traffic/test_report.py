@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qnjax
-from qnjax.traffic import doubts
+from qnjax.traffic import diagnostics
 from qnjax.traffic.predictions import APPROXIMATIONS, measure_onset
 from qnjax.traffic.recording import scale_jobs
 
@@ -97,12 +97,12 @@ def shapes(random, count):
 def test_drift_is_told_from_burstiness():
     random = np.random.default_rng(4)
     for name, times in shapes(random, 5000).items():
-        assert "drifts" in doubts.drift(scale_jobs(times)), name
+        assert "drifts" in diagnostics.drift(scale_jobs(times)), name
     alarms = 0
     for count in np.repeat([50, 500, 5000, 50_000], 25):
         bursty = random.exponential(np.where(random.random(count) < 0.95, 0.5, 10.5))
         for gaps in (np.ones(count), random.exponential(size=count), bursty):
-            alarms += doubts.drift(scale_jobs(np.cumsum(gaps))) is not None
+            alarms += diagnostics.drift(scale_jobs(np.cumsum(gaps))) is not None
     assert alarms <= 2
 
 
@@ -114,9 +114,9 @@ def test_doubts_are_warnings():
     assert report.warnings[0] in report._repr_html_()
     assert "too short: with 20,000 arrivals, the wait at utilization 0.99" in report.warnings[1]
     windows = np.array([1.0, 10, 100])
-    assert "still grows, from 4 to 20" in doubts.growth(windows, np.array([1, 4, 20]))
-    assert doubts.growth(windows, np.array([1, 4, 6])) is None
-    assert "0.5," in doubts.several_roots(np.array(LOADS), np.array([1, 3, 1]))
+    assert "still grows, from 4 to 20" in diagnostics.growth(windows, np.array([1, 4, 20]))
+    assert diagnostics.growth(windows, np.array([1, 4, 6])) is None
+    assert "0.5," in diagnostics.several_roots(np.array(LOADS), np.array([1, 3, 1]))
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from qnjax.methods.spectral.stations import Filters, Nodes, service_delay
 from qnjax.model.flows import Flows
 
 
-class Jobs(NamedTuple):
+class VisitMix(NamedTuple):
     """The numbers of visits, as [visits, designs or 1]."""
 
     share: jax.Array
@@ -40,7 +40,7 @@ class Jobs(NamedTuple):
 class Steps(NamedTuple):
     """The steps of all fixed routes, end to end."""
 
-    jobs: Jobs
+    jobs: VisitMix
     taken: jax.Array
     reworked: jax.Array
     station: np.ndarray
@@ -55,7 +55,7 @@ class Steps(NamedTuple):
 class Tables(NamedTuple):
     """The classes under random routing. Each array is [classes, stations, ...]."""
 
-    jobs: Jobs
+    jobs: VisitMix
     routing: jax.Array
     """[classes, to, from, designs]."""
     stream: np.ndarray
@@ -67,13 +67,13 @@ def through_classes(flows: Flows) -> Propagate:
     visits, (mean, scv) = flows.structure.visits, flows.visit_service
     share = divide(flows.visit_flow, take(flows.station_flow, visits.station))
     longer = divide(mean, take(flows.stations.mean, visits.station), 1.0) - 1
-    jobs = Jobs(share, longer, mean * flows.total_rate, scv)
+    jobs = VisitMix(share, longer, mean * flows.total_rate, scv)
     steps = _steps(flows, jobs) if visits.routed.any() else None
     tables = None if visits.routed.all() else _tables(flows, jobs)
     return mixing(steps, tables, len(np.unique(flows.structure.reworks[1])))
 
 
-def _steps(flows: Flows, jobs: Jobs) -> Steps:
+def _steps(flows: Flows, jobs: VisitMix) -> Steps:
     structure, p = flows.structure, flows.parameters
     visits, (source, target) = structure.visits, structure.reworks
     rows, count = np.flatnonzero(visits.routed), len(visits.routed)
@@ -82,7 +82,7 @@ def _steps(flows: Flows, jobs: Jobs) -> Steps:
     targets, port = np.unique(target, return_inverse=True)
     rework = positions(source, count)[rows]
     return Steps(
-        Jobs._make(take(x, rows) for x in jobs),
+        VisitMix._make(take(x, rows) for x in jobs),
         take(p.step_probability, visits.sampled[rows], 1.0),
         take(p.rework, rework),
         visits.station[rows],
@@ -92,7 +92,7 @@ def _steps(flows: Flows, jobs: Jobs) -> Steps:
     )
 
 
-def _tables(flows: Flows, jobs: Jobs) -> Tables:
+def _tables(flows: Flows, jobs: VisitMix) -> Tables:
     structure, size = flows.structure, flows.size
     visits, moves, entries = structure.visits, structure.moves, structure.entries
     owners = np.unique(visits.owner[~visits.routed])
@@ -105,7 +105,7 @@ def _tables(flows: Flows, jobs: Jobs) -> Tables:
     place = cell[moves.target[rows]] * size + visits.station[moves.source[rows]]
     routing = add_by(take(flows.move_probability, rows), place, len(visit) * size)
     return Tables(
-        Jobs._make(take(x, visit.reshape(-1, size)) for x in jobs),
+        VisitMix._make(take(x, visit.reshape(-1, size)) for x in jobs),
         routing.reshape(len(owners), size, size, -1),
         stream.reshape(-1, size),
     )

@@ -10,7 +10,7 @@ from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.safe import Real, at_least, divide, is_one
 from qnjax.formulas.spectra import contrast
 from qnjax.formulas.waits import smooth_arrival_factor
-from qnjax.linalg.rows import stored
+from qnjax.linalg.rows import materialize
 from qnjax.methods.spectral.stations import Nodes, spread, squash
 from qnjax.methods.spectral.workload import Felt
 
@@ -39,26 +39,26 @@ def equivalent_scv(excess: jax.Array, jobs: jax.Array, pole: Real) -> jax.Array:
 
 
 def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array]) -> Estimate:
-    """W = C(rho, m/z) (ca2 + cs2 + own) g/(2 m (1 - rho)): see docs/spectral.md.
+    """W = C(rho, m/z) (ca2 + cs2 + own) g/(2 m (1 - rho)): see docs/background/spectral.md.
 
     `upstream` averages a number over the stations that feed each one, each with the squared routing probability.
     """
     scv, pool, idle = nodes.scv, nodes.pool, 1 - nodes.rho
     rho = nodes.rho + _LEAST_LOAD * idle
-    foreign = stored(felt.foreign)
+    foreign = materialize(felt.foreign)
     bursty = foreign / rho
-    blend = stored(0.5 + 0.5 * jnp.tanh(4 * bursty))
+    blend = materialize(0.5 + 0.5 * jnp.tanh(4 * bursty))
     smooth = equivalent_scv(foreign * (1 - blend), nodes.flow * felt.time + _LEAST_LOAD, 6.0)
-    ca2 = stored(smooth + blend * bursty * (1 + rho) / 2)
+    ca2 = materialize(smooth + blend * bursty * (1 + rho) / 2)
     total = at_least(ca2 + scv + felt.own, 0.0)
 
     peakedness = 1 + felt.crowding * (0.375 + 0.625 / (1 + 4 * scv))
-    crowded = stored(pool * jnp.log((at_least(peakedness, 0.0) + 0.1) / 1.1))
+    crowded = materialize(pool * jnp.log((at_least(peakedness, 0.0) + 0.1) / 1.1))
     queueing = nodes.queueing if is_one(nodes.servers) else erlang_c(nodes.rho, nodes.servers * jnp.exp(-crowded))
-    factor, pooled = stored(smooth_arrival_factor(rho, ca2, total - ca2)), pool * contrast(scv)
+    factor, pooled = materialize(smooth_arrival_factor(rho, ca2, total - ca2)), pool * contrast(scv)
     wait = queueing * nodes.per_server * total * factor * (1 - 0.3 * (1 - nodes.queueing) * pooled) / (2 * idle)
 
-    parts = squash(stored(jnp.concatenate(felt.parts)) * stored(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
+    parts = squash(materialize(jnp.concatenate(felt.parts)) * materialize(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
     own = (squash(2 * part / (1 + scv)) for part in (felt.own, felt.own_tilt))
     causes = (*own, squash(crowded), pooled, 2 * pool * nodes.skew)
     busy = nodes.queueing
@@ -70,7 +70,7 @@ def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array
     )
     rows = jnp.stack([jnp.broadcast_to(x, foreign.shape) for x in (*causes, *traits)])
     every = jnp.concatenate([parts, rows])
-    return Estimate(wait, stored(every), nodes.fade)
+    return Estimate(wait, materialize(every), nodes.fade)
 
 
 def feeding(push: Callable[[jax.Array], jax.Array], flow: jax.Array) -> Callable[[jax.Array], jax.Array]:
@@ -86,11 +86,11 @@ def correction(found: Estimate, layers: Sequence[tuple[Real, Real]]) -> jax.Arra
     x, causes = found.traits.reshape(len(found.traits), -1), found.traits[:CAUSES]
     for k, layer in enumerate(layers):
         weights, bias = (jnp.asarray(part, x.dtype) for part in layer)
-        x = stored(squash(x)) if k else x
+        x = materialize(squash(x)) if k else x
         # In blocks that are too small for XLA to hand to other threads, which costs more than the product.
         blocks = (slice(start, start + CAUSES) for start in range(0, len(x), CAUSES))
         x = sum((jnp.matmul(weights[:, b], x[b], precision="highest") for b in blocks), bias[:, None])
-    return _MOST * squash(found.fade * stored((x.reshape(causes.shape) * causes).sum(0)) / _MOST)
+    return _MOST * squash(found.fade * materialize((x.reshape(causes.shape) * causes).sum(0)) / _MOST)
 
 
 def arrival_scv(nodes: Nodes, felt: Felt) -> jax.Array:

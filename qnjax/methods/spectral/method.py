@@ -10,12 +10,12 @@ import numpy as np
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.formulas import streams
 from qnjax.formulas.safe import divide
-from qnjax.linalg.rows import add_by, stored, take
+from qnjax.linalg.rows import add_by, materialize, take
 from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution
 from qnjax.methods.external import entry_scv, entry_stations
-from qnjax.methods.spectral import classes, closure, constants, doubts, single
-from qnjax.methods.spectral.clockwork import irregularity
+from qnjax.methods.spectral import classes, closure, constants, diagnostics, single
+from qnjax.methods.spectral.deterministic import irregularity
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
 from qnjax.methods.spectral.workload import settle
@@ -36,8 +36,9 @@ _MOST_RESPONSES = 2**26  # complex numbers in the response of one design: 1 GiB,
 class Spectral(Method):
     """Follow the spectrum of every stream through the network, and let each queue feel its own time scales.
 
-    This is qnjax's own method: docs/spectral.md derives it, and docs/accuracy.md measures it. It is exact for Jackson
-    networks and M/G/1. Its cost grows with the number of stations in a line or tree, and with their cube otherwise.
+    This is qnjax's own method: docs/background/spectral.md derives it, and docs/background/accuracy.md measures it.
+    It is exact for Jackson networks and M/G/1.
+    Its cost grows with the number of stations in a line or tree, and with their cube otherwise.
     """
 
     name: ClassVar[str] = "spectral"
@@ -56,7 +57,9 @@ class Spectral(Method):
         unroll = designs > 1 and single.is_forest(flows.structure)
         felt = settle(nodes, sources, propagate, self.frequencies, fitted.filters, designs, unroll)
         found = closure.estimate(nodes, felt, closure.feeding(links.pusher(flows.link_probability**2), nodes.flow))
-        wait = stored(at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)) * irregularity(flows))
+        wait = materialize(
+            at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)) * irregularity(flows)
+        )
 
         share, scv = _fed_by(flows, _KNOWN)
         if any(stream.kind in _KNOWN for stream in flows.structure.streams):
@@ -88,7 +91,7 @@ class Spectral(Method):
         return rows + 4 * (self._responses(structure) + self.frequencies * len(structure.visits.station))
 
     def warnings(self, network: Network, result: "Result") -> list[str]:
-        return doubts.sentences(network, result)
+        return diagnostics.sentences(network, result)
 
 
 def _fed_by(flows: Flows, kinds: tuple[str, ...]) -> tuple[jax.Array, jax.Array]:

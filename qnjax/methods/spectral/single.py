@@ -11,12 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from qnjax.formulas.spectra import power
 from qnjax.linalg.graph import Graph
-from qnjax.linalg.rows import add_by, stored, take
+from qnjax.linalg.rows import add_by, materialize, take
 from qnjax.linalg.solvers import choose, solve, solve_chain
+from qnjax.linalg.sums import total
 from qnjax.methods.external import entry_stations
 from qnjax.methods.spectral.loops import close
 from qnjax.methods.spectral.stations import Filters, Nodes, service_delay, spread
-from qnjax.methods.spectral.sums import total
 from qnjax.model.flows import Flows
 from qnjax.model.structure import Structure
 
@@ -49,11 +49,11 @@ def through_forest(flows: Flows) -> Propagate:
     spread_out = _along_line if choose(structure.links, 2) is solve_chain else _through_trees
 
     def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
-        blur = stored(nodes.mean * filters.delayed * spread(nodes.scv))[:, None] * filters.omega
-        passed = stored(1 / ((1 + filters.angle**2) * (1 + blur**2)))
-        noise = jnp.moveaxis(stored(filters.angle**2 * passed * filters.noise), 0, 1)
+        blur = materialize(nodes.mean * filters.delayed * spread(nodes.scv))[:, None] * filters.omega
+        passed = materialize(1 / ((1 + filters.angle**2) * (1 + blur**2)))
+        noise = jnp.moveaxis(materialize(filters.angle**2 * passed * filters.noise), 0, 1)
         outside = take(jnp.moveaxis(spectrum, 0, 1), structure.entries.source) * entered[:, None, None]
-        arriving = jnp.broadcast_to(add_by(stored(outside), entry_stations(flows), flows.size), noise.shape)
+        arriving = jnp.broadcast_to(add_by(materialize(outside), entry_stations(flows), flows.size), noise.shape)
         if len(kept):
             arriving = spread_out(structure.links, kept, arriving, passed[:, None], noise)
         return Spectra(jnp.moveaxis(arriving, 1, 0), None)
@@ -66,8 +66,8 @@ def _along_line(links: Graph, kept: jax.Array, outside: jax.Array, passed: jax.A
 
     def step(sent: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         kept, outside, passed, noise = row
-        arriving = stored(outside + kept * sent)
-        return stored(passed * arriving + noise), arriving
+        arriving = materialize(outside + kept * sent)
+        return materialize(passed * arriving + noise), arriving
 
     order = links.band.order
     rows = tuple(take(x, order) for x in (add_by(kept, links.target, links.size), outside, passed, noise))
@@ -78,11 +78,11 @@ def _through_trees(links: Graph, kept: jax.Array, outside: jax.Array, passed: ja
     """The power that arrives, as [stations, parts, frequencies, designs]."""
 
     def flat(x: jax.Array) -> jax.Array:
-        return stored(jnp.broadcast_to(x, (len(x), *noise.shape[1:]))).reshape(len(x), -1)
+        return materialize(jnp.broadcast_to(x, (len(x), *noise.shape[1:]))).reshape(len(x), -1)
 
     weights = kept if kept.shape[1] == 1 else flat(kept[:, None, None])
     sent = solve(links, weights, flat(passed * outside + noise), flat(passed))
-    return outside + stored(links.push(weights, sent)).reshape(noise.shape)
+    return outside + materialize(links.push(weights, sent)).reshape(noise.shape)
 
 
 def through_graph(flows: Flows) -> Propagate:
@@ -98,7 +98,9 @@ def interfering(routing: jax.Array, entry: jax.Array) -> Propagate:
 
     def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
         delay = service_delay(filters.omega, nodes.mean * filters.delayed, nodes.scv)
-        response = close(side_by_side(routing[:, :, None] * stored(delay), entry[:, :, None]), stored(filters.passed))
+        response = close(
+            side_by_side(routing[:, :, None] * materialize(delay), entry[:, :, None]), materialize(filters.passed)
+        )
         return gather(nodes, filters, spectrum, response[:, : len(routing)], response[:, len(routing) :])
 
     return propagate
@@ -113,19 +115,19 @@ def side_by_side(*blocks: jax.Array, axis: int = 1) -> jax.Array:
 def gather(
     nodes: Nodes, filters: Filters, spectrum: jax.Array, u: jax.Array, x: jax.Array, v: jax.Array | None = None
 ) -> Spectra:
-    """Add up the sources of noise, from the responses of the work at each station (docs/spectral.md).
+    """Add up the sources of noise, from the responses of the work at each station (docs/background/spectral.md).
 
     The responses are to departures from each station (u), to each stream (x), and to a shift of a station's
     departures towards its longer jobs (v).
     """
     others = ~np.eye(len(u), dtype=bool)[:, :, None, None]
     sent, labels = filters.replaced, filters.labels
-    noise, reach = stored((power(sent) * filters.noise, jnp.where(others, power(u), 0)))
-    foreign = total(stored(power(x)) * spectrum[:, None], 2) + total(reach * noise[:, None], 2)
+    noise, reach = materialize((power(sent) * filters.noise, jnp.where(others, power(u), 0)))
+    foreign = total(materialize(power(x)) * spectrum[:, None], 2) + total(reach * noise[:, None], 2)
     echo = sent * _diagonal(u)
     own = (power(echo) - 2 * echo.real) * (nodes.scv - 1)[:, None]
     if v is not None:
-        covariance = stored(-2 * power(labels) * sent.conj() * filters.coupling)
+        covariance = materialize(-2 * power(labels) * sent.conj() * filters.coupling)
         mixed = jnp.where(others, (v * u.conj() * covariance).real, 0).sum(1)
         foreign = jnp.concatenate([foreign, mixed[None]])
         own += 2 * (labels * _diagonal(v) * (1 - (labels * echo).conj())).real

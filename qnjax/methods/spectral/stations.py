@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from qnjax.formulas import spectra
 from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.safe import Real, at_least, divide, sqrt
-from qnjax.linalg.rows import product, stored, take
+from qnjax.linalg.rows import materialize, product, take
 from qnjax.model.flows import Flows
 
 _LEAST_SLACK = 1e-5  # time scales stop growing this close to saturation, which keeps them within float32
@@ -116,7 +116,7 @@ class Filters(NamedTuple):
 def by_burstiness(noise: jax.Array, scv: jax.Array) -> jax.Array:
     """`noise` as two parts, along a new first axis: from sources with an SCV above 1, and from those below."""
     bursty = spectra.burstiness(scv)
-    return noise * stored(jnp.stack([bursty, 1 - bursty]))[:, :, None]
+    return noise * materialize(jnp.stack([bursty, 1 - bursty]))[:, :, None]
 
 
 def spread(scv: jax.Array) -> jax.Array:
@@ -136,7 +136,7 @@ def adjustments(nodes: Nodes, cz2: jax.Array, own: jax.Array, weights: Real) -> 
     traits = jnp.broadcast_arrays(
         jnp.ones_like(idle), *plain, idle**2, service**2, nodes.pool * service, idle * service
     )
-    return stored(product(jnp.asarray(weights, cz2.dtype)[:, :, None, None], stored(jnp.stack(traits))))
+    return materialize(product(jnp.asarray(weights, cz2.dtype)[:, :, None, None], materialize(jnp.stack(traits))))
 
 
 def filters_of(nodes: Nodes, cz2: jax.Array, own: jax.Array, omega: jax.Array, weights: Real) -> Filters:
@@ -148,7 +148,7 @@ def filters_of(nodes: Nodes, cz2: jax.Array, own: jax.Array, omega: jax.Array, w
     sojourn = nodes.mean * (wait + 1 - delayed) * jnp.exp(labels)
     memory = nodes.mean * spectra.renewal_memory(nodes.scv) * jnp.exp(memory)
     noise = nodes.flow * (nodes.scv - 1) * jnp.exp(nodes.fade * gain)
-    time, delayed, memory, noise = stored((time, delayed, memory, noise))
+    time, delayed, memory, noise = materialize((time, delayed, memory, noise))
     coupling = nodes.flow * jnp.exp(nodes.fade * mixing)
     return Filters(
         omega,

@@ -8,11 +8,11 @@ import numpy as np
 from jax import lax
 
 from qnjax.formulas.safe import Real, divide
-from qnjax.linalg.rows import stored
+from qnjax.linalg.rows import materialize
+from qnjax.linalg.sums import total
 from qnjax.methods.spectral.single import Propagate, Spectra
 from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Nodes, filters_of
-from qnjax.methods.spectral.sums import total
 
 PASSES = 2
 
@@ -69,16 +69,16 @@ class _Weight:
     """
 
     def __init__(self, grid: Grid, time: jax.Array) -> None:
-        angle, ratio = grid.omega * time[:, None], stored(jnp.exp(grid.step))
-        passed = stored(1 / (1 + angle**2))
+        angle, ratio = grid.omega * time[:, None], materialize(jnp.exp(grid.step))
+        passed = materialize(1 / (1 + angle**2))
         self.inner, self.tilt = angle * passed, 2 * passed - 1
         first, last, half = grid.omega[0] * time, grid.omega[-1] * time, 2 * grid.step / np.pi
         below = first * lax.rsqrt((ratio - 1) ** 2 + (half * first) ** 2)
         above = lax.rsqrt(((ratio - 1) * last) ** 2 + half**2)
         beyond = 1 / (1 + (ratio * last) ** 2)
         falling = last * beyond / (ratio - beyond - (1 - beyond) / ratio**2)
-        self.below, self.above, self.falling, self.last_tilt = stored((below, above, falling, 2 * beyond - 1))
-        self.scale = stored(1 / (self.inner.sum(1) + self.below + self.above))
+        self.below, self.above, self.falling, self.last_tilt = materialize((below, above, falling, 2 * beyond - 1))
+        self.scale = materialize(1 / (self.inner.sum(1) + self.below + self.above))
 
     def mean(self, spectrum: jax.Array, order: int = 0, *, level: bool = False) -> jax.Array:
         """The mean of `spectrum` times the Chebyshev polynomial of t of this order."""
@@ -93,9 +93,9 @@ class _Weight:
 
 def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
     weight, brief = _Weight(grid, time), _Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
-    (foreign, own), per_flow = stored(spectra), divide(1.0, nodes.flow)
+    (foreign, own), per_flow = materialize(spectra), divide(1.0, nodes.flow)
     means = (*(weight.mean(foreign, order) for order in range(3)), brief.mean(foreign))
-    parts = tuple(jnp.pad(stored(mean * per_flow), ((0, 3 - len(foreign)), (0, 0), (0, 0))) for mean in means)
+    parts = tuple(jnp.pad(materialize(mean * per_flow), ((0, 3 - len(foreign)), (0, 0), (0, 0))) for mean in means)
     echoes = (0 * time if own is None else weight.mean(own, order, level=True) * per_flow for order in (0, 1))
     return Felt(time, parts, *echoes)
 
@@ -117,11 +117,11 @@ def settle(
     @jax.checkpoint
     def one_pass(state: tuple[jax.Array, Felt], _: None) -> tuple[tuple[jax.Array, Felt], None]:
         cz2, felt = state
-        time = stored(nodes.relaxation(cz2))
-        grid = stored(grid_of(nodes, sources, time, frequencies))
+        time = materialize(nodes.relaxation(cz2))
+        grid = materialize(grid_of(nodes, sources, time, frequencies))
         filters = filters_of(nodes, cz2, felt.own, grid.omega, weights)
-        felt = weigh(nodes, propagate(nodes, filters, stored(sources.spectrum(grid.omega))), grid, time)
-        return (stored(_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt)), felt), None
+        felt = weigh(nodes, propagate(nodes, filters, materialize(sources.spectrum(grid.omega))), grid, time)
+        return (materialize(_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt)), felt), None
 
     zero = jnp.zeros((len(nodes.flow), designs), nodes.scv.dtype)
     start = Felt(zero, (jnp.broadcast_to(zero, (3, *zero.shape)),) * 4, zero, zero)

@@ -16,9 +16,10 @@ from qnjax.model.line import invert
 from qnjax.optimization.batches import compiled, in_tiles, precision, tile_size
 from qnjax.optimization.ordering.precedence import Precedence, in_sequence
 from qnjax.optimization.quantities import Quantity
-from qnjax.sweeps import counters, tuning
-from qnjax.sweeps.counters import Counter
-from qnjax.sweeps.factors import unrank
+from qnjax.sweeps import tuning
+from qnjax.sweeps.spaces import counters
+from qnjax.sweeps.spaces.counters import Counter
+from qnjax.sweeps.spaces.decoders import unrank
 
 _TILES = 128  # in one call of the enumeration
 

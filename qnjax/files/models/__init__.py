@@ -1,0 +1,1 @@
+"""Models to and from files: documents, workbooks and folders of tables."""

@@ -1,0 +1,128 @@
+"""Loading and saving models."""
+
+import contextlib
+import copy
+import math
+import os
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from qnjax.atomic import check_writable
+from qnjax.errors import InputError, in_file
+from qnjax.files import documents
+from qnjax.model.network import Network, build
+from qnjax.model.schema import TraceFile
+from qnjax.model.structure import Trace
+
+
+def load(path: str | PathLike[str]) -> Network:
+    """Read a model from a TOML, JSON or YAML file, an .xlsx workbook or a folder of CSV files."""
+    with _model_document(path) as document:
+        return from_dict(document, folder=_folder(path))
+
+
+def from_dict(document: Mapping[str, Any], *, folder: str | PathLike[str] = ".") -> Network:
+    """Build a model from a mapping in the form of a model file. The traces that it names are found from `folder`."""
+
+    def read_trace(spec: TraceFile, time_unit: str | None) -> Trace:
+        from qnjax.files.records.traces import read_stream  # needs pandas, which most models do not
+
+        return read_stream(Path(folder, spec.file).resolve(), spec, time_unit)
+
+    return build(document, read_trace)
+
+
+def save(network: Network, path: str | PathLike[str]) -> None:
+    """Write a model in any format that `load` reads, chosen by the name. A network that is not valid is refused."""
+    if not isinstance(network, Network):
+        raise InputError("save takes the network first, and then the path")
+    write_model_document(network.rebuilt().to_dict(), path)
+
+
+def convert(source: str | PathLike[str], target: str | PathLike[str]) -> None:
+    """Write a sound model file in another format. Unlike `load` and `save`, this keeps each value as it was given."""
+    with _model_document(source) as document:
+        from_dict(document, folder=_folder(source))
+    write_model_document(_portable(document), target, source=source)
+
+
+def check_model_path(path: str | PathLike[str], source: str | PathLike[str]) -> None:
+    """Refuse, before any work, a name for a model that cannot be written or that would destroy the input `source`."""
+    target = Path(path)
+    if target.exists() and Path(source).exists() and target.samefile(source):
+        raise InputError("this is the input; write to another name", file=path)
+    _check_name(target)
+    check_writable(target / "stations.csv" if target.is_dir() else target)
+
+
+def _check_name(path: str | PathLike[str]) -> None:
+    if not (_is_tables(path) or Path(path).suffix.lower() in documents.SUFFIXES):
+        forms = f"{', '.join(documents.SUFFIXES)} or .xlsx, or is a folder of CSV files"
+        raise InputError(f"cannot tell the format from the name; a model ends in {forms}", file=path)
+
+
+@contextlib.contextmanager
+def _model_document(path: str | PathLike[str]) -> Iterator[dict[str, Any]]:
+    """Yield a model file as a document, not yet validated. Errors from the block get its name, and the row."""
+    with in_file(path):
+        if not os.path.exists(path):
+            raise InputError("no such file" if Path(path).suffix else "no such file or folder")
+        _check_name(path)
+        if _is_tables(path):
+            from qnjax.files.models.table_reader import model_tables  # needs pandas and openpyxl
+
+            with model_tables(path) as document:
+                yield document
+        else:
+            yield documents.read_document(path)
+
+
+def _portable(value: Any) -> Any:
+    """`value` without what some format lacks: TOML has no null, and JSON no infinity."""
+    if isinstance(value, dict):
+        return {key: _portable(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_portable(item) for item in value]
+    return "inf" if value == math.inf else value
+
+
+def write_model_document(
+    document: dict[str, Any], path: str | PathLike[str], *, source: str | PathLike[str] | None = None
+) -> None:
+    """Write a valid document. Its traces, named relative to the model file `source`, are renamed relative to `path`."""
+    _check_name(path)
+    document = copy.deepcopy(document)
+    for arrival in _traced_arrivals(document):
+        spec = arrival["trace"]
+        trace = Path(_folder(source) if source else ".", spec if isinstance(spec, str) else spec["file"]).resolve()
+        with contextlib.suppress(ValueError):  # on another drive, there is no relative name
+            trace = Path(os.path.relpath(trace, _folder(path).resolve()))
+        arrival["trace"] = trace.as_posix() if isinstance(spec, str) else spec | {"file": trace.as_posix()}
+    if _is_tables(path):
+        from qnjax.files.models.table_writer import write_model_tables
+
+        write_model_tables(document, path)
+    else:
+        documents.write_document(document, path)
+
+
+def _is_folder(path: str | PathLike[str]) -> bool:
+    return Path(path).is_dir() or not (Path(path).suffix or Path(path).exists())
+
+
+def _is_tables(path: str | PathLike[str]) -> bool:
+    return _is_folder(path) or Path(path).suffix.lower() == ".xlsx"
+
+
+def _folder(path: str | PathLike[str]) -> Path:
+    """Where the files that a model names are looked for."""
+    return Path(path) if _is_folder(path) else Path(path).parent
+
+
+def _traced_arrivals(document: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for job in document["classes"].values():
+        for arrival in (job.get("arrival") or {}, *(job.get("arrivals") or {}).values()):
+            if arrival.get("trace"):
+                yield arrival

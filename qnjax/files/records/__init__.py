@@ -1,0 +1,1 @@
+"""Records of a real system: traces of arrivals, and event logs."""

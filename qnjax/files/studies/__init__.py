@@ -1,0 +1,1 @@
+"""Study files: a model, and a sweep or an optimisation of it."""

@@ -1,0 +1,1 @@
+"""Tables of any kind, as people save them: text, workbooks and Parquet, with their numbers and dates."""

@@ -1,0 +1,1 @@
+"""Running that program: on threads, devices and clusters."""

@@ -1,0 +1,1 @@
+"""Which designs to take: spaces, and how a design follows from its index."""

@@ -1,0 +1,1 @@
+"""Where results go: a DataFrame, a labelled array or a folder."""

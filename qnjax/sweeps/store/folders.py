@@ -1,0 +1,199 @@
+"""Result folders: a sweep's table as Parquet parts, written as they are computed and resumed after any failure."""
+
+import functools
+import io
+import os
+import shutil
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from qnjax import __version__
+from qnjax.atomic import replacing
+from qnjax.errors import InputError, QnjaxWarning, in_file, suggest
+from qnjax.methods.base import Method
+from qnjax.model.network import Network
+from qnjax.sweeps.job import STATUS, Job, make_job
+from qnjax.sweeps.memory import total_memory
+from qnjax.sweeps.run.devices import Devices
+from qnjax.sweeps.run.scheduling import Progress, Workers
+from qnjax.sweeps.run.tasks import Task
+from qnjax.sweeps.spaces.space import Space
+from qnjax.sweeps.store import manifests
+from qnjax.sweeps.store.manifests import Manifest
+from qnjax.sweeps.store.parts import DESIGN, Part, make_part, survey
+
+MAX_PARTS = 1_000_000
+_PART_BYTES = 2**26
+_LOCK = ".lock"
+
+
+def sweep_to_folder(
+    folder: str | PathLike[str],
+    network: Network,
+    designs: Space | pd.DataFrame,
+    metrics: str | Sequence[str] | None = None,
+    method: str | Method | None = None,
+    *,
+    where: str | Sequence[str] | None = None,
+    dtype: Any = "float64",
+    devices: Devices = None,
+    client: Any = None,
+    progress: Progress = True,
+) -> int:
+    """Stream the table of `qnjax.sweep` to a folder, in flat memory, and return how many designs were evaluated.
+
+    The same call again evaluates only the parts that are missing or damaged. A folder that holds anything else, or
+    that another run is writing, is refused and left as it is. `read_sweep` or `pandas.read_parquet` opens the result.
+    """
+    folder, job = Path(folder), make_job(network, designs, metrics, method, dtype, where)
+    study = manifests.describe(job)
+    begun = _own_manifest(folder, study)
+    workers = Workers(job, devices, client, progress)
+    fresh = manifests.new_manifest(study, job.space.size, _designs_per_part(workers))
+    if begun is None:
+        _check_room(folder, job, fresh, job.space.size)
+    with _locked(folder):
+        manifest = _own_manifest(folder, study) or fresh
+        sound, damaged = survey(folder, manifest.fingerprint)
+        missing = [number for number in range(manifest.parts) if number not in sound]
+        left = sum(len(manifest.rows(number)) for number in missing)
+        if missing and sound and manifest.qnjax != __version__:
+            _check_same_numbers(workers, manifest, *max(sound.items(), key=lambda item: item[1].stat().st_size))
+        if damaged:
+            names = ", ".join(path.name for path in damaged[:3]) + ", ..." * (len(damaged) > 3)
+            warnings.warn(f"{folder}: replacing what is damaged: {names}", QnjaxWarning, stacklevel=2)
+        for path in (*damaged, *folder.glob(".qnjax-*")):
+            path.unlink()
+        if missing:
+            _check_room(folder, job, manifest, left)
+            manifests.write_manifest(folder, manifest.model_copy(update={"complete": False}))
+            with workers.running((_task(manifest, number) for number in missing), left) as parts:
+                for part in parts:
+                    _write(folder, part)
+        if missing or not manifest.complete:
+            manifests.write_manifest(folder, manifest.model_copy(update={"complete": True}))
+    return left
+
+
+def read_sweep(folder: str | PathLike[str], columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """The table in a result folder, or some of its `columns`, once every part has been found whole."""
+    folder = Path(folder)
+    with in_file(folder):
+        if (manifest := manifests.read_manifest(folder)) is None:
+            raise InputError(f"this is not the folder of a sweep: it has no {manifests.NAME}")
+        sound, _ = survey(folder, manifest.fingerprint)
+        if lacking := sum(number not in sound for number in range(manifest.parts)):
+            raise InputError(f"{lacking:,} of {manifest.parts:,} parts are missing or damaged; run the sweep again")
+        files = [sound[number] for number in range(manifest.parts)]
+        known = pq.read_schema(files[0]).names
+        wanted = known if columns is None else [columns] if isinstance(columns, str) else list(columns)
+        for name in wanted:
+            if name not in known:
+                raise InputError("the table has no such column" + suggest(name, known), name)
+        wanted = list(dict.fromkeys([name for name in known if name == DESIGN] + wanted))
+        if (needed := 16 * len(wanted) * sum(pq.read_metadata(file).num_rows for file in files)) > total_memory():
+            raise InputError(f"reading it needs {needed / 2**30:,.1f} GiB; ask for fewer columns, or read it by parts")
+    table = pa.concat_tables(pq.ParquetFile(file).read().select(wanted) for file in files)
+    frame = table.to_pandas()
+    if "status" in frame:
+        frame["status"] = frame["status"].astype(STATUS)
+    if "order" in frame and pa.types.is_list(table.schema.field("order").type):
+        frame["order"] = frame["order"].map(tuple)
+    return frame.set_index(DESIGN).rename_axis(None) if DESIGN in frame else frame
+
+
+def _own_manifest(folder: Path, study: dict[str, Any]) -> Manifest | None:
+    """The manifest that this study left here, or None if the folder is free. Changes nothing."""
+    with in_file(folder), _writing():
+        if (manifest := manifests.read_manifest(folder)) is not None:
+            if different := [key for key in study if study[key] != manifest.study.get(key)]:
+                why = f"it holds a different sweep (not the same {', '.join(different)})"
+                raise InputError(f"{why}; choose another folder, or delete this one")
+        elif folder.is_dir():
+            if any(not name.startswith(".") for name in os.listdir(folder)):
+                raise InputError("it holds files that are not a sweep's; choose a new or empty folder")
+        elif os.path.lexists(folder):
+            raise InputError("this is a file; name a folder, or a file that ends in .csv, .parquet or .xlsx")
+    return manifest
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write there: {error.strerror or error}") from None
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The operating system holds the lock, so it goes when its process does, however that ends."""
+    lock = filelock.FileLock(folder / _LOCK, blocking=False)
+    with in_file(folder), _writing():
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError("another run is writing to this folder") from None
+    try:
+        with _writing():
+            yield
+    finally:
+        lock.release()
+
+
+def _designs_per_part(workers: Workers) -> int:
+    """A span, halved while its table is too large, and doubled while there would be too many."""
+    job, size = workers.job, workers.span
+    row = 8 * (len(job.space.paths) + len(job.metrics)) + 4 * len(job.network.stations) * ("order" in job.space.paths)
+    while size * row > _PART_BYTES and size > workers.runner.engine.chunk and size % 2 == 0:
+        size //= 2
+    while job.space.size > size * MAX_PARTS and 2 * size * row <= 4 * _PART_BYTES:
+        size *= 2
+    return size
+
+
+def _check_room(folder: Path, job: Job, manifest: Manifest, designs: int) -> None:
+    with in_file(folder), _writing():
+        free = shutil.disk_usage(next(path for path in (folder, *folder.absolute().parents) if path.exists())).free
+        if not job.conditions and (needed := designs * len(job.metrics) * job.dtype.itemsize) > free:
+            sizes = f"at least {needed / 2**30:,.2f} GiB, and the disk has {free / 2**30:,.2f} free"
+            raise InputError(f"{designs:,} designs need {sizes}; make room, or keep only the best or a filter")
+        if manifest.parts > MAX_PARTS:
+            raise InputError(f"a folder holds at most {MAX_PARTS:,} parts, and this sweep needs {manifest.parts:,}")
+
+
+def _task(manifest: Manifest, number: int) -> Task[Part]:
+    rows = manifest.rows(number)
+    return rows, functools.partial(make_part, manifest.fingerprint, number, rows)
+
+
+def _write(folder: Path, part: Part) -> None:
+    try:
+        with replacing(folder / part.name) as temporary:
+            temporary.write_bytes(part.content)
+    except InputError as error:
+        raise InputError(
+            f"{error.cause}; the finished parts are kept, and the same sweep resumes", file=folder
+        ) from None
+
+
+def _check_same_numbers(workers: Workers, manifest: Manifest, number: int, path: Path) -> None:
+    """Go on with another release's folder only if this release gives the same numbers for one of its parts."""
+    job, (rows, work) = workers.job, _task(manifest, number)
+    again = work(job, workers.runner.chunks(rows)).content
+    old, new = (pq.ParquetFile(source).read().select(list(job.metrics)) for source in (path, io.BytesIO(again)))
+    tolerance = 1e-6 if job.dtype == np.float64 else 1e-2
+    if old.shape != new.shape or not np.allclose(old.to_pandas(), new.to_pandas(), tolerance, equal_nan=True):
+        why = f"qnjax {manifest.qnjax} began it, and {__version__} gives other numbers"
+        raise InputError(f"{why}; finish it with that version, or choose another folder", file=path.parent)
