@@ -2,51 +2,44 @@
 
 import json
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qnjax.cli.options import Format
 from qnjax.cli.output import cell, print_frame, print_json, print_table, strict
-from qnjax.progress import progress_line
+from qnjax.progress import Pace, StatusLine
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _WHOLE_ROWS, _END_ROWS = 200, 10
 _CELLS_AT_ONCE = 2**18
-_TIMED_SECONDS, _LONG_SECONDS = 1.0, 20.0
+_LONG_SECONDS = 20.0
 _QUICK_METHODS = ("qna", "jackson")
 
 
 @contextmanager
 def progress(method: str) -> Iterator[Callable[[int, int], None]]:
     """Yield a sweep's `progress`. It draws the usual line, and says early on if qna would spare a long wait."""
-    advance: Callable[[float], None] | None = None
-    started, first, last, advised = 0.0, 0, 0, method in _QUICK_METHODS
+    pace, advised = Pace(0, "designs"), method in _QUICK_METHODS
 
     def report(done: int, total: int) -> None:
-        nonlocal advance, started, first, last, advised
-        if advance is None:  # the clock starts after the first chunk, which includes compiling
-            started, first, last = time.monotonic(), done, done
-            advance = stack.enter_context(progress_line(total, "designs"))
-            advance(done)
-        elapsed = time.monotonic() - started
-        if not advised and elapsed >= _TIMED_SECONDS and elapsed * (total - done) > _LONG_SECONDS * (done - first):
-            advised, wipe = True, "\r\x1b[K" * sys.stderr.isatty()
-            print(
-                f"{wipe}note: this sweep is long under {method}. --method qna screens much faster, and adding"
-                f" --best 100 --reevaluate {method} then re-evaluates the best designs.",
-                file=sys.stderr,
+        nonlocal advised
+        pace.total = total
+        pace.advance(done - pace.done)
+        if not advised and (pace.seconds_left() or 0) > _LONG_SECONDS:
+            advised = True
+            line.note(
+                f"note: this sweep is long under {method}. --method qna screens much faster, and adding"
+                f" --best 100 --reevaluate {method} then re-evaluates the best designs."
             )
-        advance(done - last)
-        last = done
+        line.update(pace.text)
         if done == total:
-            stack.close()
+            line.close()
 
-    with ExitStack() as stack:
+    with closing(StatusLine()) as line:
         yield report
 
 

@@ -1,7 +1,6 @@
 """The objective of many orders under any method: of those that the host lists, or of all, unranked on the device."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import jax
@@ -20,6 +19,7 @@ from qnjax.sweeps import tuning
 from qnjax.sweeps.spaces import counters
 from qnjax.sweeps.spaces.counters import Counter
 from qnjax.sweeps.spaces.decoders import unrank
+from qnjax.threads import map_in_threads
 
 _TILES = 128  # in one call of the enumeration
 
@@ -52,8 +52,8 @@ class Scorer:
                 return np.asarray(_chunk(self, pinned, tile, designs, rules.pairs, origin, np.int32(tiles))).ravel()
 
         parts = [chunk(0)]  # compiles in the caller's thread
-        with ThreadPoolExecutor(tuning.threads(jax.default_backend())) as pool:
-            parts += pool.map(chunk, range(tile * _TILES, total, tile * _TILES))
+        starts = range(tile * _TILES, total, tile * _TILES)
+        parts += map_in_threads(chunk, starts, tuning.threads(jax.default_backend()))
         return np.concatenate(parts)[:total]
 
 

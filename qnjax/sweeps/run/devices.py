@@ -69,18 +69,15 @@ class Runner:
         size = self.engine.chunk
         for start in range(0, len(rows), self.step):
             shares = [rows[start + k * size : start + (k + 1) * size] for k in range(self.count)]
-            with self.engine.precision():
-                results = self._launch(shares)
+            results = [self.engine.launch(shares[0])] if self.count == 1 else self._launch_sharded(shares)
             yield from (Chunk(share, *result) for share, result in zip(shares, results, strict=True) if share)
 
-    def _launch(self, shares: list[range]) -> list[tuple[jax.Array, jax.Array]]:
+    def _launch_sharded(self, shares: list[range]) -> list[tuple[jax.Array, jax.Array]]:
         engine = self.engine
-        tiles = np.array([-(-len(share) // engine.recipe.tile) for share in shares], np.int32)
-        if self.count == 1:
-            with jax.default_device(engine.device):
-                return [engine.program.chunk(engine.prepared, engine.feed(shares[0]), tiles[0])]
-        feeds = [jax.tree.map(np.array, engine.feed(share or shares[0])) for share in shares]
-        outputs = self._sharded(self._prepared, jax.tree.map(lambda *each: np.stack(each), *feeds), tiles)
+        tiles = np.array([engine.tiles(share) for share in shares])
+        with engine.precision():
+            feeds = [jax.tree.map(np.array, engine.feed(share or shares[0])) for share in shares]
+            outputs = self._sharded(self._prepared, jax.tree.map(lambda *each: np.stack(each), *feeds), tiles)
         shards = (sorted(output.addressable_shards, key=lambda shard: shard.index[-1].start) for output in outputs)
         return [(metrics.data, status.data) for metrics, status in zip(*shards, strict=True)]
 

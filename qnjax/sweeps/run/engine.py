@@ -1,9 +1,7 @@
 """Running a job's chunks on one device, several at a time."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -17,6 +15,7 @@ from qnjax.sweeps.job import Job
 from qnjax.sweeps.run import staging
 from qnjax.sweeps.spaces import counters
 from qnjax.sweeps.spaces.decoders import Listed, Values, order_positions
+from qnjax.threads import map_in_threads
 
 T = TypeVar("T")
 
@@ -83,11 +82,17 @@ class Engine:
                 staging.lay_out(column[rows.start : rows.stop], buffer[:, k])  # type: ignore[index, arg-type]
         return staged
 
+    def launch(self, rows: range) -> tuple[jax.Array, jax.Array]:
+        """Start on these designs. The results stay on the device, and only the first len(rows) of each count."""
+        with self.precision(), jax.default_device(self.device):
+            return self.program.chunk(self.prepared, self.feed(rows), self.tiles(rows))
+
+    def tiles(self, rows: range) -> np.int32:
+        return np.int32(-(-len(rows) // self.recipe.tile))
+
     def run(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
         """The metrics of these designs as [metrics, designs], and their status codes."""
-        tiles = np.int32(-(-len(rows) // self.recipe.tile))
-        with self.precision(), jax.default_device(self.device):
-            metrics, status = self.program.chunk(self.prepared, self.feed(rows), tiles)
+        metrics, status = self.launch(rows)
         return np.asarray(metrics)[:, : len(rows)], np.asarray(status)[: len(rows)]
 
     def map(self, work: Callable[[range], T], rows: range) -> Iterator[T]:
@@ -95,16 +100,4 @@ class Engine:
         threads = tuning.threads(self.device.platform)
         step = min(self.chunk, max(-(-len(rows) // (threads * self.recipe.tile)), 1) * self.recipe.tile)
         chunks = (range(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
-        if len(rows) <= step:
-            yield from map(work, chunks)
-            return
-        pool, waiting = ThreadPoolExecutor(threads), deque[Future[T]]()
-        try:
-            for chunk in chunks:
-                waiting.append(pool.submit(work, chunk))
-                if len(waiting) > 4 * threads:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+        yield from map(work, chunks) if len(rows) <= step else map_in_threads(work, chunks, threads)

@@ -1,9 +1,8 @@
 """Handing out spans of designs to threads or to a cluster, and taking the answers back in order."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -11,6 +10,7 @@ from qnjax.progress import progress_line
 from qnjax.sweeps.job import Job
 from qnjax.sweeps.run.devices import Chunk, Devices, Runner
 from qnjax.sweeps.run.tasks import Task
+from qnjax.threads import map_in_threads
 
 T = TypeVar("T")
 
@@ -80,14 +80,8 @@ def _in_threads(runner: Runner, tasks: Iterable[Task[T]], tick: Callable[[int], 
             if stopped.is_set():
                 raise CancelledError
 
-    pool, waiting = ThreadPoolExecutor(runner.threads), deque[Future[T]]()
-    try:
-        for rows, work in tasks:
-            waiting.append(pool.submit(work, runner.job, chunks(rows)))
-            if len(waiting) > runner.threads + 2:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        stopped.set()
-        pool.shutdown(cancel_futures=True)
+    def answer(task: Task[T]) -> T:
+        rows, work = task
+        return work(runner.job, chunks(rows))
+
+    return map_in_threads(answer, tasks, runner.threads, runner.threads + 2, stopped)
