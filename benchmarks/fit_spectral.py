@@ -18,7 +18,7 @@ import optax
 
 from benchmarks.corpus import files, packs
 from qnjax.compiling import compiler_options
-from qnjax.methods.spectral import closure, constants
+from qnjax.methods.spectral import closure, constants, kernel
 
 FILTERS, HIDDEN = (8, 12), (24, 16)
 DECAY, FILTER_DECAY = 3e-5, 1e-4
@@ -32,7 +32,7 @@ GROUPS = {
 }
 
 jit = functools.partial(jax.jit, compiler_options=compiler_options("cpu"))
-estimate = jit(packs.estimate)
+solve = jit(packs.solve)
 
 
 def targets(packed):
@@ -60,7 +60,7 @@ def fit_correction(groups, fitted, steps, rng):
     rows = []
     for packed, (_, share) in zip(groups, GROUPS.values(), strict=True):
         queue, noise, weight = targets(packed)
-        rows.append((jax.device_get(estimate(packed, fitted.filters)), queue, noise, share * weight))
+        rows.append((jax.device_get(solve(packed, fitted).estimate), queue, noise, share * weight))
     found, queue, noise, weight = jax.tree.map(
         lambda *parts: np.concatenate([x.reshape(*x.shape[:-2], -1) for x in parts], axis=-1), *rows
     )
@@ -73,7 +73,9 @@ def fit_correction(groups, fitted, steps, rng):
         def step(state, chosen):
             found, *truth = jax.tree.map(lambda x: x[..., chosen], examples)
             slopes = jax.grad(
-                lambda layers: losses(packs.queue_lengths(found, layers), *truth).mean() + penalty(layers)
+                lambda layers: (
+                    losses(kernel.corrected(found, fitted._replace(layers=layers)), *truth).mean() + penalty(layers)
+                )
             )(state[0])
             change, memory = optimizer.update(slopes, state[1])
             return (optax.apply_updates(state[0], change), memory), None
@@ -93,7 +95,7 @@ def fit_together(groups, fitted, steps, rng):
     @jit
     @jax.grad
     def slope(fitted, packed):
-        predicted = packs.queue_lengths(packs.estimate(packed, fitted.filters), fitted.layers)
+        predicted = packs.solve(packed, fitted).wait
         return losses(predicted, *targets(packed)).sum(0).mean()
 
     @jit
@@ -127,7 +129,7 @@ def untrained(traits, rng):
 def report(stage, cases, groups, fitted):
     errors = {}
     for members, packed in zip(cases, groups, strict=True):
-        queues = np.asarray(jit(packs.queue_lengths)(estimate(packed, fitted.filters), fitted.layers)).T
+        queues = np.asarray(solve(packed, fitted).wait).T
         for case, queue in zip(members, queues, strict=True):
             wait = queue[: len(case["wait"])] / case["arrival_rate"]
             errors.setdefault(case["family"], []).append(files.error(case, wait))
@@ -150,7 +152,7 @@ def main():
     corpus, rng = files.read(options.corpus), np.random.default_rng(0)
     cases = [[case for case in corpus if case["family"] in families] for families in GROUPS]
     groups = [packs.pack(members) for members in cases]
-    fitted = untrained(len(estimate(groups[-1], np.zeros(FILTERS)).traits), rng)
+    fitted = untrained(closure.TRAITS, rng)
     for fit, steps in ((fit_correction, 4000), (fit_together, options.steps), (fit_correction, 16000)):
         fitted = fit(groups, fitted, steps, rng)
         report(fit.__name__, cases, groups, fitted)

@@ -1,6 +1,7 @@
 # The public names. `__init__.py` reads this file and imports each on first use.
 
 from . import formulas as formulas
+from . import methods as methods
 from . import plots as plots
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
@@ -15,6 +16,7 @@ from .files.records.traces import read_trace as read_trace
 from .files.studies.sweeps import sweep_study as sweep_study
 from .fitting.comparison import Fit as Fit
 from .methods.base import Method as Method
+from .methods.base import Solution as Solution
 from .methods.caldentey import Caldentey as Caldentey
 from .methods.evaluate import diagnose as diagnose
 from .methods.evaluate import evaluate as evaluate
@@ -33,6 +35,7 @@ from .methods.variability_functions import variability_function as variability_f
 from .methods.visits import visit_arrival_scv as visit_arrival_scv
 from .model.builders import from_arrays as from_arrays
 from .model.builders import line as line
+from .model.flows import Flows as Flows
 from .model.network import Network as Network
 from .optimization.answers import Optimum as Optimum
 from .optimization.capacity import optimize as optimize

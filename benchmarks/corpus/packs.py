@@ -9,17 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.formulas.erlang import erlang_c
-from qnjax.formulas.spectra import contrast
-from qnjax.methods.spectral import Spectral, classes, closure, constants, single
+from qnjax.methods.spectral import Spectral, classes, constants, kernel, single
 from qnjax.methods.spectral.sources import renewal_sources
-from qnjax.methods.spectral.stations import Nodes, third_moment
-from qnjax.methods.spectral.workload import settle
+from qnjax.methods.spectral.stations import make_nodes, visit_spreads
+from qnjax.model.flows import Stations
 
 
-def _third(scv):
-    """`third_moment` on one shape, so that it compiles once."""
-    return np.asarray(jax.jit(third_moment)(np.resize(scv * 1.0, 256)))[: len(scv)]
+def _spreads(length, scv):
+    """`visit_spreads` on one shape, so that it compiles once."""
+    found = jax.jit(visit_spreads)(*(np.resize(x * 1.0, 256) for x in (length, scv)))
+    return {key: np.asarray(x)[: len(scv)] for key, x in zip(("variance", "third"), found, strict=True)}
 
 
 def _random_routing(model, names):
@@ -28,7 +27,7 @@ def _random_routing(model, names):
     routing = np.array([[jobs["routing"].get(a, {}).get(b, 0.0) for a in names] for b in names])
     rate = np.linalg.solve(np.eye(len(names)) - routing, [arrival["rate"] for arrival in arrivals])
     mean, scv = np.array([[model["stations"][name]["service"][key] for name in names] for key in ("mean", "scv")])
-    return arrivals, rate, mean, scv, {"routing": routing, "mixed": 0 * scv, "third": _third(scv)}
+    return arrivals, rate, mean, scv, {"routing": routing} | _spreads(np.ones_like(scv), scv)
 
 
 def _fixed_routes(model, names):
@@ -54,8 +53,7 @@ def _fixed_routes(model, names):
         last *= 1 - taken[k]
         last[j] += rates[k] * taken[k]
     steps |= {"longer": length - 1, "step_mean": means * total, "routing": links / rate}
-    steps["mixed"] = np.bincount(station, share * (length - 1) ** 2) / (1 + scv)
-    steps["third"] = np.bincount(station, share * length**3 * _third(scvs))
+    steps |= {key: np.bincount(station, share * x) for key, x in _spreads(length, scvs).items()}
     return arrivals, rate, mean, scv, steps
 
 
@@ -88,49 +86,36 @@ def pack(cases):
     return {key: padded(key) for key in found[0]}
 
 
-def _solve(a, filters):
-    """The estimate, with queue lengths for waits, and the arrival SCVs, of arrays whose last axis is the batch."""
+def _solve(a, fitted):
+    """The kernel's answer, with queue lengths for waits, on arrays whose last axis is the batch."""
     rho, servers = a["flow"] * a["mean"] * a["per_server"], 1 / jnp.where(a["per_server"] > 0, a["per_server"], 1)
-    shape = a["mixed"], contrast(a["third"], third_moment(a["scv"]))
-    queues = rho, servers, a["per_server"], erlang_c(rho, servers), rho < 1
-    nodes = Nodes(a["flow"], a["mean"], a["scv"], *queues, *shape)
+    at = Stations(a["flow"], a["mean"], a["scv"], rho, servers)
+    nodes = make_nodes(a["flow"], 1.0, at, a["per_server"], rho < 1, (a["variance"], a["third"]))
     if "station" not in a:
-        propagate = single.interfering(a["routing"], jnp.eye(len(rho))[:, :, None])
+        paths = single.Matrix(a["routing"], jnp.eye(len(rho))[:, :, None])
     else:
-        jobs, none = (
-            classes.VisitMix(a["share"], a["longer"], a["step_mean"], a["step_scv"]),
-            -1 + 0 * a["stream"][:, 0],
-        )
+        jobs = classes.VisitMix(a["share"], a["longer"], a["step_mean"], a["step_scv"])
+        none = -1 + 0 * a["stream"][:, 0]
         steps = classes.Steps(jobs, a["taken"], 0 * a["taken"], a["station"][:, 0], a["stream"][:, 0], none, none)
-        propagate = classes.mixing(steps, None, 0)
-    sources = renewal_sources(a["entering"], a["entering_scv"])
-    felt = settle(nodes, sources, propagate, Spectral().frequencies, filters, rho.shape[1])
-    found = closure.estimate(nodes, felt, closure.feeding(lambda x: (a["routing"] ** 2 * x).sum(1), nodes.flow))
-    return found._replace(wait=found.wait * a["flow"] * a["mean"]), closure.arrival_scv(nodes, felt)
+        paths = classes.Mixing(steps, None, 0, a["routing"])
+    sources, load = renewal_sources(a["entering"], a["entering_scv"]), a["flow"] * a["mean"]
+    found, wait, scv = kernel.solve(nodes, sources, paths, fitted, Spectral().frequencies, rho.shape[1], False)
+    return kernel.Answer(found._replace(wait=found.wait * load), wait * load, scv)
 
 
-def _solve_all(packed, filters):
+def solve(packed, fitted):
+    """The `kernel.Answer` of each case, with cases on the last axis and queue lengths in place of waits."""
     if "station" not in packed:
-        return _solve({key: jnp.moveaxis(x, 0, -1) for key, x in packed.items()}, filters)
-    each = jax.lax.map(lambda a: _solve({key: x[..., None] for key, x in a.items()}, filters), packed)
+        return _solve({key: jnp.moveaxis(x, 0, -1) for key, x in packed.items()}, fitted)
+    each = jax.lax.map(lambda a: _solve({key: x[..., None] for key, x in a.items()}, fitted), packed)
     return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), each)
-
-
-def estimate(packed, filters):
-    """The `closure.Estimate` of each case, with cases on the last axis and queue lengths in place of waits."""
-    return _solve_all(packed, filters)[0]
-
-
-def queue_lengths(found, layers):
-    return found.wait * jnp.exp(closure.correction(found, layers))
 
 
 @jax.jit
 def _metrics(packed, fitted):
-    found, arrival_scv = _solve_all(packed, fitted.filters)
+    _, queue, arrival_scv = solve(packed, fitted)
     rho = packed["flow"] * packed["mean"] * packed["per_server"]
-    queue = queue_lengths(found, fitted.layers).T
-    return {"queue_length": queue, "arrival_scv": arrival_scv.T, "utilization": rho, "_pooled_scv": packed["scv"]}
+    return {"queue_length": queue.T, "arrival_scv": arrival_scv.T, "utilization": rho, "_pooled_scv": packed["scv"]}
 
 
 def evaluate(cases):

@@ -4,24 +4,34 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 
 from qnjax.errors import InputError, suggest
+from qnjax.methods.result import Result
+from qnjax.model.features import BASIC
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
-
-if TYPE_CHECKING:
-    from qnjax.methods.result import Result
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A method's answer. Arrays are [stations, designs or 1], and finite even under overload."""
+    """What a method's `solve` returns. Arrays are [stations, designs or 1], and finite even under overload.
+
+    Attributes:
+        arrival_scv: The SCV of the arrivals at each station.
+        departure_scv: The SCV of its departures.
+        wait: The mean wait of a visit there, over all its visits.
+
+    Examples:
+        >>> ones = jax.numpy.ones((2, 1))
+        >>> qnjax.Solution(arrival_scv=ones, departure_scv=ones, wait=0.5 * ones).converged
+        True
+    """
 
     arrival_scv: jax.Array
     departure_scv: jax.Array
@@ -32,21 +42,43 @@ class Solution:
     """By default, from `formulas.waits.delay_probability`."""
     extras: Mapping[str, jax.Array] = field(default_factory=dict)
     """More station metrics, by name. Those named `wait_*` are infinite under overload."""
+    visit_wait: jax.Array | None = None
+    """[visits, designs or 1], where the visits of a station wait for different times. By default its `wait`."""
+    throughput: jax.Array | None = None
+    """[classes, designs or 1]: the rate at which jobs finish. By default that at which they arrive."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """Subclasses are frozen dataclasses whose fields are the options. Equal methods share compiled programs."""
+    """A way to approximate a network. Subclass it to write your own, and pass an instance wherever a method is named.
+
+    Subclasses are frozen dataclasses whose fields are the options. Equal methods share compiled programs.
+
+    Examples:
+        >>> import dataclasses
+        >>> @dataclasses.dataclass(frozen=True, kw_only=True)
+        ... class Poisson(qnjax.Method):
+        ...     name = "poisson"
+        ...
+        ...     def solve(self, flows: qnjax.Flows) -> qnjax.Solution:
+        ...         at = flows.stations
+        ...         wait = at.mean * at.rho * (1 + at.scv) / (2 * (1 - at.rho))
+        ...         return qnjax.Solution(jax.numpy.ones_like(wait), jax.numpy.ones_like(wait), wait)
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), Poisson()).wait.round(2))
+        [0.9 3.2]
+    """
 
     name: ClassVar[str]
     advice: ClassVar[str] = "try the method qna, or simulate"
     """What to do when the status is `not_converged`."""
+    handles: ClassVar[frozenset[str]] = BASIC
+    """The features that it takes. A model that uses any other is refused, by the name of the key."""
 
     @abstractmethod
     def solve(self, flows: Flows) -> Solution:
         """Trace the method on a batch of designs. Raises NotApplicableError for a structure that it cannot handle."""
 
-    def warnings(self, network: Network, result: "Result") -> list[str]:
+    def warnings(self, network: Network, result: Result) -> list[str]:
         """Reasons to doubt this concrete result, as sentences."""
         return []
 

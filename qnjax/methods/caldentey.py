@@ -37,6 +37,13 @@ class Caldentey(VisitMethod):
 
     Each visit's arrivals are taken to be a renewal stream with the standard law of their SCV, and the pooled
     departure SCV cd2 uses the asymptotic merge.
+
+    Raises:
+        InputError: An option is unknown or out of range.
+
+    Examples:
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), qnjax.Caldentey()).wait.round(2))
+        [0.9 3.2]
     """
 
     name: ClassVar[str] = "caldentey"

@@ -14,6 +14,22 @@ def evaluate(network: Network, method: str | Method | None = None) -> Result:
     """Approximate the steady state of a network. Pure JAX: it works under jit, vmap and grad, at JAX's precision.
 
     Overload and numbers out of range raise nothing; they show in `Result.status`.
+
+    Args:
+        network: The model.
+        method: A name such as "qna", or a method object. The default is "spectral".
+
+    Returns:
+        Every metric of the stations, the classes and the network.
+
+    Raises:
+        InputError: The method is unknown.
+        NotApplicableError: The model uses a key that the method does not take.
+
+    Examples:
+        >>> result = qnjax.evaluate(qnjax.line([0.6, 0.8]), "qna")
+        >>> print(result.wait.round(2), result["network.sojourn"].round(2))
+        [0.9 3.2] 5.5
     """
     require_network(network)
     return _evaluate(network, get_method(method))
@@ -33,7 +49,18 @@ def _evaluate(network: Network, method: Method) -> Result:
 def diagnose(network: Network, result: Result, method: str | Method | None = None) -> list[str]:
     """What a user should know about one concrete result, as sentences: why it failed, or why to doubt it.
 
-    Pass `method` if it had options.
+    Args:
+        network: The model that was evaluated.
+        result: Its result, from `evaluate` or `simulate`.
+        method: The method, if it had options.
+
+    Returns:
+        The sentences that the command line prints as warnings; none if all is well.
+
+    Examples:
+        >>> network = qnjax.line([0.6, 1.2])
+        >>> qnjax.diagnose(network, qnjax.evaluate(network, "qna"))
+        ['unstable: more work arrives than can be served at s2 (utilization 1.2)']
     """
     if hasattr(result, "run"):  # a simulation carries its own
         return list(result.run.warnings)

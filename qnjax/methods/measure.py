@@ -7,6 +7,7 @@ from qnjax.formulas.waits import delay_probability
 from qnjax.linalg.rows import materialize, take
 from qnjax.methods import tails
 from qnjax.methods.base import Method
+from qnjax.methods.registry import require_handled
 from qnjax.methods.status import Status, Tables
 from qnjax.model.design import Designs
 from qnjax.model.flows import Flows
@@ -21,6 +22,7 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
 
     Under jit, whatever the caller does not use is never computed.
     """
+    require_handled(designs.structure, method)
     flows = Flows(designs)
     solution, at, parameters = method.solve(flows), flows.stations, designs.parameters
     wait, delayed, station = solution.wait, solution.delay_probability, designs.structure.visits.station
@@ -38,9 +40,9 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
         **solution.extras,
     }
     station_moments, class_moments = tails.moments(flows, stations)
-    class_wait = flows.per_job(take(wait, station))
+    class_wait = flows.per_job(take(wait, station) if solution.visit_wait is None else solution.visit_wait)
     classes = {
-        "throughput": flows.class_rate,
+        "throughput": flows.class_rate if solution.throughput is None else solution.throughput,
         "wait": class_wait,
         "sojourn": class_wait + flows.per_job(flows.visit_service[0]),
         **class_moments,

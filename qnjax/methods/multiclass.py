@@ -18,7 +18,15 @@ _MOST_RESPONSES = 2**26  # visits times pooled sums: about 3 GiB at the peak
 
 @dataclass(frozen=True, kw_only=True)
 class Multiclass(VisitMethod):
-    """An arrival SCV for each visit, from one linear system that is of low rank at each station."""
+    """An arrival SCV for each visit, from one linear system that is of low rank at each station.
+
+    Raises:
+        InputError: An option is unknown or out of range.
+
+    Examples:
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), qnjax.Multiclass()).wait.round(2))
+        [0.9 3.2]
+    """
 
     name: ClassVar[str] = "multiclass"
     advice: ClassVar[str] = (

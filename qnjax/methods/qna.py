@@ -15,7 +15,12 @@ from qnjax.model.flows import Flows
 
 @dataclass(frozen=True, kw_only=True)
 class Jackson(Method):
-    """Every station as M/M/m at its pooled mean service time: all SCVs are taken as 1."""
+    """Every station as M/M/m at its pooled mean service time: all SCVs are taken as 1.
+
+    Examples:
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), qnjax.Jackson()).wait.round(2))
+        [0.9 3.2]
+    """
 
     name: ClassVar[str] = "jackson"
 
@@ -47,7 +52,15 @@ class Decomposition(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class QNA(Decomposition):
-    """Pool each station's visits, solve for one arrival SCV per station, and put it in a two-moment wait."""
+    """Pool each station's visits, solve for one arrival SCV per station, and put it in a two-moment wait.
+
+    Raises:
+        InputError: An option is unknown or out of range.
+
+    Examples:
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), qnjax.QNA(departure="asymptotic")).wait.round(2))
+        [0.9 3.2]
+    """
 
     name: ClassVar[str] = "qna"
     advice: ClassVar[str] = "use the option departure=stationary-interval, or simulate"

@@ -6,6 +6,8 @@ from typing import Any
 
 from qnjax.errors import InputError, suggest
 from qnjax.methods.base import Method
+from qnjax.model.features import Use, refuse
+from qnjax.model.structure import Structure
 
 DEFAULT = "spectral"
 
@@ -24,8 +26,19 @@ METHODS = {
 def get_method(method: str | Method | None = None, /, **options: Any) -> Method:
     """The method object for a name (the default method for None), with `options` set.
 
-    >>> get_method("qna", service_scv_floor=0.2).service_scv_floor
-    0.2
+    Args:
+        method: A name such as "qna", or a method object to copy.
+        **options: Values for the method's options.
+
+    Returns:
+        An object that `evaluate`, `sweep` and the optimisers take as `method`.
+
+    Raises:
+        InputError: The name or an option is unknown, or a value is out of range.
+
+    Examples:
+        >>> qnjax.get_method("qna", service_scv_floor=0.2).service_scv_floor
+        0.2
     """
     if not isinstance(method, Method):
         name = DEFAULT if method is None else method
@@ -39,3 +52,14 @@ def get_method(method: str | Method | None = None, /, **options: Any) -> Method:
         if option not in known:
             raise InputError(f"the method {method.name} has no such option{suggest(option, known)}", f"option {option}")
     return dataclasses.replace(method, **options) if options else method
+
+
+def require_handled(structure: Structure, method: Method) -> None:
+    """Raise NotApplicableError if the model uses a feature that the method does not declare."""
+
+    def advice(use: Use) -> str:
+        able = [name for name in reversed(METHODS) if structure.feature_keys <= get_method(name).handles]
+        return f"use the method {' or '.join(able[:2])}" if able else "use simulate"
+
+    if not structure.feature_keys <= method.handles:
+        refuse(structure.features, method.handles, f"the method {method.name}", advice)

@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,14 @@ class Result:
 
     Station metrics are attributes, as arrays in file order (`result.wait`), and so are the class metrics that no
     station metric shadows (`result.sojourn`). Any metric is found by its path: `result["classes.*.wait"]`.
+    Iterating gives the paths of the metrics that it stores.
+
+    Examples:
+        >>> result = qnjax.evaluate(qnjax.line([0.6, 0.8]), "qna")
+        >>> result.status_name, result.bottleneck, "stations.s2.wait_p95" in result
+        ('ok', 's2', True)
+        >>> print(result["stations.*.utilization"])
+        [0.6 0.8]
     """
 
     structure: Structure = field(metadata={"static": True})
@@ -72,6 +81,23 @@ class Result:
             return next(iter(columns.values()))[..., np.array([m.row for m in found.values()])]
         return jnp.stack([columns[m.scope, m.name][..., m.row] for m in found.values()], axis=-1)
 
+    def __contains__(self, path: object) -> bool:
+        try:
+            return isinstance(path, str) and self[path] is not None
+        except InputError:
+            return False
+
+    def __iter__(self) -> Iterator[str]:
+        for scope in metrics.STANDARD:
+            owners = [f"{name}." for name in getattr(self.structure, scope, ())] or [""]
+            yield from (f"{scope}.{owner}{name}" for owner in owners for name in self._names(scope))
+
+    def _names(self, scope: str) -> list[str]:
+        """The stored metrics of a scope, the standard ones first."""
+        table = self.tables[scope]
+        names = dict.fromkeys([name for name in metrics.STANDARD[scope] if name in table] + sorted(table))
+        return [name for name in names if not name.startswith("_")]
+
     def including(self, *names: str) -> "Result":
         """A copy that also stores these derived metrics, such as "sojourn_p95", so that tables show them."""
         tables = {scope: dict(table) for scope, table in self.tables.items()}
@@ -83,9 +109,7 @@ class Result:
 
     def columns(self, scope: str) -> dict[str, np.ndarray]:
         """The stored metrics of a scope as NumPy arrays, the standard ones first."""
-        table = self.tables[scope]
-        names = dict.fromkeys([name for name in metrics.STANDARD[scope] if name in table] + sorted(table))
-        return {name: np.asarray(table[name], float) for name in names if not name.startswith("_")}
+        return {name: np.asarray(self.tables[scope][name], float) for name in self._names(scope)}
 
     def to_frame(self, scope: str = "stations") -> "pd.DataFrame":
         """The metrics of "stations", "classes" or "network" as a table, for one concrete result."""

@@ -25,6 +25,13 @@ class Series(Method):
 
     It adds the station metrics `arrival_correlation` and `arrival_third_moment` (E X^3/(E X)^3), and the same for
     departures. The paper has single servers; in these and in the correction, m servers count as one fast one.
+
+    Raises:
+        InputError: An option is unknown or out of range.
+
+    Examples:
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), qnjax.Series(lag1="none")).wait.round(2))
+        [0.9 3.2]
     """
 
     name: ClassVar[str] = "series"

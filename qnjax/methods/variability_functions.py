@@ -16,7 +16,7 @@ from qnjax.methods.base import Method, Solution, check_number, pick
 from qnjax.methods.decomposition import VariabilityEquations
 from qnjax.methods.evaluate import require_network
 from qnjax.methods.qna import Decomposition
-from qnjax.methods.registry import get_method
+from qnjax.methods.registry import get_method, require_handled
 from qnjax.methods.result import Result
 from qnjax.methods.variability_warnings import variability_warnings
 from qnjax.model.flows import Flows
@@ -39,6 +39,13 @@ class VariabilityFunctions(Decomposition):
     It adds the station metrics `arrival_scv_lower` and `arrival_scv_upper`, the extremes of the station's function
     within `window` of its utilisation, and `wait_lower` and `wait_upper`, the waits at those: Whitt 1995 (33)-(35).
     They show how sensitive the answer is, and are not bounds.
+
+    Raises:
+        InputError: An option is unknown or out of range.
+
+    Examples:
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), qnjax.VariabilityFunctions()).wait.round(2))
+        [0.9 3.2]
     """
 
     name: ClassVar[str] = "variability-functions"
@@ -104,12 +111,26 @@ class VariabilityFunctions(Decomposition):
 def variability_function(network: Network, r: Real, method: Method | None = None) -> jax.Array:
     """The variability function of the arrivals at each station, as [*r.shape, stations], for 0 <= r <= 1.
 
-    `method` is a `VariabilityFunctions` with options.
+    Args:
+        network: The model.
+        r: The utilisations of the queues that would feel the arrivals.
+        method: A `VariabilityFunctions` with options.
+
+    Returns:
+        The SCV that a queue at each utilisation would feel.
+
+    Raises:
+        InputError: `method` is another method, or does not take this model.
+
+    Examples:
+        >>> qnjax.variability_function(qnjax.line([0.6, 0.8]), np.array([0.5, 0.7, 0.9])).shape
+        (3, 2)
     """
     require_network(network)
     chosen = get_method(VariabilityFunctions.name if method is None else method)
     if not isinstance(chosen, VariabilityFunctions):
         raise InputError(f"only variability-functions has a variability function, not {chosen.name}", "method")
+    require_handled(network.structure, chosen)
     return _functions(network, jnp.asarray(r, float), chosen)
 
 

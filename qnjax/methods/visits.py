@@ -20,7 +20,7 @@ from qnjax.methods.base import Method, Solution
 from qnjax.methods.evaluate import require_network
 from qnjax.methods.external import entry_scv
 from qnjax.methods.qna import QNA, Decomposition
-from qnjax.methods.registry import get_method
+from qnjax.methods.registry import get_method, require_handled
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
@@ -149,12 +149,26 @@ class VisitMethod(Decomposition):
 def visit_arrival_scv(network: Network, method: str | Method = "multiclass") -> dict[str, jax.Array]:
     """For each class, the SCV of its arrivals at each of its visits, under `multiclass` or `caldentey`.
 
-    A fixed route has a visit for each step. All are nan if the method finds no solution.
+    Args:
+        network: The model.
+        method: "multiclass", "caldentey", or one of those with options.
+
+    Returns:
+        An array for each class's name. A fixed route has a visit for each step. All are nan if the method finds no
+        solution.
+
+    Raises:
+        InputError: The method has no SCV for each visit, or does not take this model.
+
+    Examples:
+        >>> print(qnjax.visit_arrival_scv(qnjax.line([0.6, 0.8], arrival_scv=2.0))["jobs"].round(2))
+        [2.   1.64]
     """
     require_network(network)
     chosen = get_method(method)
     if not isinstance(chosen, VisitMethod):
         raise InputError(f"only multiclass and caldentey have an SCV for each visit, not {chosen.name}", "method")
+    require_handled(network.structure, chosen)
     chosen.require_size(network.structure)
     starts = np.flatnonzero(np.diff(network.structure.visits.owner)) + 1
     return dict(zip(network.classes, jnp.split(_visit_scvs(network, chosen), starts), strict=True))

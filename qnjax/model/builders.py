@@ -22,8 +22,24 @@ def line(
 ) -> Network:
     """Stations in series, named s1, s2, ... unless `names` is given, with one class `jobs` on a fixed route.
 
-    >>> line([0.6, 0.9], [1.0, 0.5], arrival_scv=2.0).stations
-    ('s1', 's2')
+    Args:
+        service_mean: The mean service time of each station. The other arguments may give one value for all.
+        arrival_rate: Jobs for each unit of time.
+        service_scv: The SCV (variance over squared mean) of the service times.
+        arrival_scv: The SCV of the times between arrivals.
+        servers: How many servers a station has.
+        cost: The cost of one server.
+        names: The stations' names; s1, s2, ... by default.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: An argument has the wrong shape, or a number is out of range.
+
+    Examples:
+        >>> qnjax.line([0.6, 0.9], [1.0, 0.5], arrival_scv=2.0).stations
+        ('s1', 's2')
     """
     stations = _stations(service_mean, service_scv, servers, cost, names)
     jobs = {"arrival": {"rate": arrival_rate, "scv": arrival_scv}, "route": list(stations)}
@@ -45,6 +61,26 @@ def from_arrays(
 
     The other arguments have a value for each station, or one for all. Zeros in `arrival_rate` and `routing` are
     left out of the structure, so they have no path.
+
+    Args:
+        arrival_rate: The rate at which jobs enter each station from outside.
+        routing: The matrix. What is left of a row leaves the network.
+        service_mean: The mean service time of each station.
+        service_scv: The SCV (variance over squared mean) of the service times.
+        arrival_scv: The SCV of the times between arrivals.
+        servers: How many servers a station has.
+        cost: The cost of one server.
+        names: The stations' names; s1, s2, ... by default.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: An argument has the wrong shape, or a number is out of range.
+
+    Examples:
+        >>> qnjax.from_arrays([1.0, 0.0], [[0.0, 1.0], [0.2, 0.0]], [0.5, 0.6]).paths("classes.jobs.routing.*.*")
+        ['classes.jobs.routing.s1.s2', 'classes.jobs.routing.s2.s1']
     """
     stations = _stations(service_mean, service_scv, servers, cost, names)
     labels, n = list(stations), len(stations)

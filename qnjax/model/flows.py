@@ -34,6 +34,14 @@ class Flows:
     is computed only once when a sweep merely scales them.
 
     When a line is reordered, its graph stays and the stations' numbers move: rows are then in `arrange`d order.
+
+    Args:
+        designs: The batch. A method's `solve` is handed its `Flows` ready made.
+
+    Examples:
+        >>> flows = qnjax.Flows(qnjax.line([0.6, 0.8]).designs())
+        >>> print(flows.stations.rho[:, 0])
+        [0.6 0.8]
     """
 
     def __init__(self, designs: Designs) -> None:

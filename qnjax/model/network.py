@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from qnjax.model.assign import assign, plan
 from qnjax.model.compiler import TraceReader, compile_model
 from qnjax.model.design import Designs
 from qnjax.model.flows import Flows
+from qnjax.model.overview import overview
 from qnjax.model.parameters import Parameters
 from qnjax.model.paths import Target, parameter_paths, resolve
 from qnjax.model.structure import Structure
@@ -30,6 +31,15 @@ class Network:
 
     Get one from `qnjax.load`, `qnjax.from_dict`, `qnjax.line` or `qnjax.from_arrays`. The numbers are kept in
     float64 whatever JAX's precision is, until they are computed with.
+
+    Each number has a path, its place in the model file. A network reads like a mapping from paths to values.
+
+    Examples:
+        >>> network = qnjax.line([0.6, 0.8])
+        >>> "stations.s1.speed" in network, list(network)[:2]
+        (True, ['stations.s1.servers', 'stations.s1.speed'])
+        >>> float(network.replace({"stations.s1.speed": 2.0})["stations.s1.speed"])
+        2.0
     """
 
     structure: Structure = field(metadata={"static": True})
@@ -59,6 +69,20 @@ class Network:
         title = f" {self.name!r}" if self.name else ""
         counts = len(self.stations), len(self.classes), len(self.structure.visits.station)
         return "<Network{}: stations {}, classes {}, visits {}>".format(title, *counts)
+
+    def _repr_html_(self) -> str | None:
+        if any(isinstance(x, jax.core.Tracer) or np.ndim(x) != 1 for x in jax.tree.leaves(self)):
+            return None
+        return overview(self.name, Flows(self.designs()))
+
+    def __contains__(self, path: object) -> bool:
+        try:
+            return isinstance(path, str) and bool(resolve(self.structure, path))
+        except InputError:
+            return False
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.paths())
 
     def paths(self, pattern: str | None = None) -> list[str]:
         """The paths of all the model's numbers, or of those that a path with `*` stands for."""

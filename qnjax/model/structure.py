@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qnjax.linalg.graph import Graph
+from qnjax.model.features import Use, uses
 
 Place = tuple[str | int, ...]
 """The keys that lead to a value in a model document."""
@@ -113,6 +114,15 @@ class Structure:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Structure) and self.digest == other.digest
+
+    @cached_property
+    def features(self) -> tuple[Use, ...]:
+        """Each use of a key beyond servers, services, renewal arrivals and routes."""
+        return uses(self.template)
+
+    @cached_property
+    def feature_keys(self) -> frozenset[str]:
+        return frozenset(use.key for use in self.features)
 
     @cached_property
     def stream_owner(self) -> np.ndarray:

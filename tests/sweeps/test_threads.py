@@ -70,7 +70,7 @@ class Batched(qnjax.Method):
         at = flows.stations
         matrix = jnp.eye(flows.size) * (1 - at.rho).T[:, None]
         wait = jnp.linalg.solve(matrix, (at.rho * at.mean).T[..., None])[..., 0].T
-        return qnjax.methods.base.Solution(jnp.ones_like(wait), jnp.ones_like(wait), wait)
+        return qnjax.Solution(jnp.ones_like(wait), jnp.ones_like(wait), wait)
 
 
 def test_a_method_that_batches_matrices_takes_turns():

@@ -20,9 +20,9 @@ import numpy as np
 from jax import lax
 
 from qnjax.formulas.safe import divide
-from qnjax.linalg.rows import add_by, positions, take
+from qnjax.linalg.rows import add_by, positions, product, take
 from qnjax.methods.spectral.loops import close
-from qnjax.methods.spectral.single import Propagate, Spectra, gather, side_by_side
+from qnjax.methods.spectral.single import Spectra, gather, side_by_side
 from qnjax.methods.spectral.stations import Filters, Nodes, service_delay
 from qnjax.model.flows import Flows
 
@@ -62,15 +62,44 @@ class Tables(NamedTuple):
     """The stream that enters here, or -1."""
 
 
-def through_classes(flows: Flows) -> Propagate:
-    """`mixing` for the classes of this model."""
-    visits, (mean, scv) = flows.structure.visits, flows.visit_service
-    share = divide(flows.visit_flow, take(flows.station_flow, visits.station))
-    longer = divide(mean, take(flows.stations.mean, visits.station), 1.0) - 1
-    jobs = VisitMix(share, longer, mean * flows.total_rate, scv)
-    steps = _steps(flows, jobs) if visits.routed.any() else None
-    tables = None if visits.routed.all() else _tables(flows, jobs)
-    return mixing(steps, tables, len(np.unique(flows.structure.reworks[1])))
+class Mixing(NamedTuple):
+    """Classes that share stations."""
+
+    steps: Steps | None
+    tables: Tables | None
+    reworks: int
+    """How many ports the reworks need."""
+    routing: jax.Array
+    """[to, from, designs]: the share of a station's departures, of all classes, that goes to each other."""
+
+    @classmethod
+    def of(cls, flows: Flows) -> "Mixing":
+        visits, (mean, scv) = flows.structure.visits, flows.visit_service
+        share = divide(flows.visit_flow, take(flows.station_flow, visits.station))
+        longer = divide(mean, take(flows.stations.mean, visits.station), 1.0) - 1
+        jobs = VisitMix(share, longer, mean * flows.total_rate, scv)
+        steps = _steps(flows, jobs) if visits.routed.any() else None
+        tables = None if visits.routed.all() else _tables(flows, jobs)
+        routing = flows.structure.links.dense(flows.link_probability)
+        return cls(steps, tables, len(np.unique(flows.structure.reworks[1])), routing)
+
+    def feed(self, sent: jax.Array) -> jax.Array:
+        return product(self.routing**2, sent)
+
+    def propagate(self, nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
+        steps, tables, reworks, _ = self
+        size, passed = len(nodes.flow), filters.passed
+        ports = size + reworks
+        shape = (ports + size + spectrum.shape[1], *passed.shape[1:])
+        opened, returned = jnp.zeros((size, 2, *shape), passed.dtype), jnp.zeros((reworks, *shape), passed.dtype)
+        if steps is not None:
+            opened, returned = _along_routes(steps, filters, opened, returned)
+        if tables is not None:
+            opened = _by_tables(tables, filters, opened, reworks)
+        count, shift = opened[:, 0], opened[:, 1]
+        z = (passed - filters.labels)[:, None] * count - (filters.replaced * filters.labels)[:, None] * shift
+        work = close(jnp.concatenate([z, returned, count + shift]), jnp.ones((ports, 1, 1), passed.dtype))[ports:]
+        return gather(nodes, filters, spectrum, work[:, :size], work[:, ports + size :], work[:, ports : ports + size])
 
 
 def _steps(flows: Flows, jobs: VisitMix) -> Steps:
@@ -109,26 +138,6 @@ def _tables(flows: Flows, jobs: VisitMix) -> Tables:
         routing.reshape(len(owners), size, size, -1),
         stream.reshape(-1, size),
     )
-
-
-def mixing(steps: Steps | None, tables: Tables | None, reworks: int) -> Propagate:
-    """For these fixed routes, with so many ports for rework, and these classes under random routing."""
-
-    def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
-        size, passed = len(nodes.flow), filters.passed
-        ports = size + reworks
-        shape = (ports + size + spectrum.shape[1], *passed.shape[1:])
-        opened, returned = jnp.zeros((size, 2, *shape), passed.dtype), jnp.zeros((reworks, *shape), passed.dtype)
-        if steps is not None:
-            opened, returned = _along_routes(steps, filters, opened, returned)
-        if tables is not None:
-            opened = _by_tables(tables, filters, opened, reworks)
-        count, shift = opened[:, 0], opened[:, 1]
-        z = (passed - filters.labels)[:, None] * count - (filters.replaced * filters.labels)[:, None] * shift
-        work = close(jnp.concatenate([z, returned, count + shift]), jnp.ones((ports, 1, 1), passed.dtype))[ports:]
-        return gather(nodes, filters, spectrum, work[:, :size], work[:, ports + size :], work[:, ports : ports + size])
-
-    return propagate
 
 
 def _along_routes(

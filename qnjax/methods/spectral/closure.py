@@ -14,7 +14,7 @@ from qnjax.linalg.rows import materialize
 from qnjax.methods.spectral.stations import Nodes, spread, squash
 from qnjax.methods.spectral.workload import Felt
 
-CAUSES = 17
+CAUSES, TRAITS = 17, 34
 
 _LEAST_LOAD = 1e-4  # keeps ratios to the utilisation finite at idle stations
 _MOST = 2.5  # the correction changes a wait by less than exp of this
@@ -71,11 +71,6 @@ def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array
     rows = jnp.stack([jnp.broadcast_to(x, foreign.shape) for x in (*causes, *traits)])
     every = jnp.concatenate([parts, rows])
     return Estimate(wait, materialize(every), nodes.fade)
-
-
-def feeding(push: Callable[[jax.Array], jax.Array], flow: jax.Array) -> Callable[[jax.Array], jax.Array]:
-    """The `upstream` of `estimate`, from the sum over each station's incoming links with squared probabilities."""
-    return lambda x: divide(push(flow * x), flow)
 
 
 def correction(found: Estimate, layers: Sequence[tuple[Real, Real]]) -> jax.Array:

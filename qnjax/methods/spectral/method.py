@@ -1,7 +1,7 @@
 """The method object."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +14,15 @@ from qnjax.linalg.rows import add_by, materialize, take
 from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution
 from qnjax.methods.external import entry_scv, entry_stations
-from qnjax.methods.spectral import classes, closure, constants, diagnostics, single
+from qnjax.methods.result import Result
+from qnjax.methods.spectral import classes, constants, diagnostics, kernel, single
 from qnjax.methods.spectral.deterministic import irregularity
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
-from qnjax.methods.spectral.workload import settle
+from qnjax.model.features import BASIC
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
-
-if TYPE_CHECKING:
-    from qnjax.methods.result import Result
 
 _KNOWN = ("trace", "periodic")
 """Streams whose effect on one server is known as a variability function, which beats an estimate from a spectrum."""
@@ -39,9 +37,17 @@ class Spectral(Method):
     This is qnjax's own method: docs/background/spectral.md derives it, and docs/background/accuracy.md measures it.
     It is exact for Jackson networks and M/G/1.
     Its cost grows with the number of stations in a line or tree, and with their cube otherwise.
+
+    Raises:
+        InputError: An option is unknown or out of range.
+
+    Examples:
+        >>> print(qnjax.evaluate(qnjax.line([0.6, 0.8]), qnjax.Spectral(frequencies=20)).wait.round(2))
+        [0.9 3.2]
     """
 
     name: ClassVar[str] = "spectral"
+    handles: ClassVar[frozenset[str]] = BASIC - {"variability"}  # a variability function has no spectrum
 
     frequencies: int = 14
     """How many the network is solved at. The cost is in proportion; more move a wait by about 1%."""
@@ -51,34 +57,29 @@ class Spectral(Method):
             raise InputError(f"should be a whole number from 8 to 256, not {self.frequencies!r}", "option frequencies")
 
     def solve(self, flows: Flows) -> Solution:
-        at, fitted, links = flows.stations, constants.fitted(), flows.structure.links
-        sources, propagate, nodes = sources_of(flows), self._propagation(flows), nodes_of(flows)
+        at, paths, nodes = flows.stations, self._paths(flows), nodes_of(flows)
         designs = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, at.rho, at.scv)))
-        unroll = designs > 1 and single.is_forest(flows.structure)
-        felt = settle(nodes, sources, propagate, self.frequencies, fitted.filters, designs, unroll)
-        found = closure.estimate(nodes, felt, closure.feeding(links.pusher(flows.link_probability**2), nodes.flow))
-        wait = materialize(
-            at.mean * found.wait * jnp.exp(closure.correction(found, fitted.layers)) * irregularity(flows)
-        )
+        unroll = designs > 1 and isinstance(paths, single.Forest)
+        answer = kernel.solve(nodes, sources_of(flows), paths, constants.fitted(), self.frequencies, designs, unroll)
+        wait, ca2 = materialize(at.mean * answer.wait * irregularity(flows)), answer.arrival_scv
 
         share, scv = _fed_by(flows, _KNOWN)
         if any(stream.kind in _KNOWN for stream in flows.structure.streams):
             wait += share * (1 - nodes.pool**2) * (rules.qna_wait(at, scv) - wait)
-        ca2 = closure.arrival_scv(nodes, felt)
         for weight, known in ((share, scv), _fed_by(flows, ("renewal",))):
             ca2 += weight * (known - ca2)
         cd2 = jnp.asarray(streams.departure_scv(at.rho**2, ca2, at.scv, at.servers))
         return Solution(ca2, cd2, wait, extras={"_pooled_scv": at.scv})
 
-    def _propagation(self, flows: Flows) -> single.Propagate:
+    def _paths(self, flows: Flows) -> kernel.Paths:
         if single.is_forest(flows.structure):
-            return single.through_forest(flows)
+            return single.Forest.of(flows)
         if self._responses(flows.structure) > _MOST_RESPONSES:
             raise NotApplicableError(
                 f"{flows.size:,} stations and {len(flows.structure.streams):,} streams are too many for the method "
                 "spectral, unless they form a line or tree; use the method qna or multiclass"
             )
-        return single.through_graph(flows) if flows.structure.single_visits else classes.through_classes(flows)
+        return single.Matrix.of(flows) if flows.structure.single_visits else classes.Mixing.of(flows)
 
     def _responses(self, structure: Structure) -> int:
         outputs = len(structure.stations) * (1 if structure.single_visits else 2) + structure.reworks.shape[1]
@@ -90,7 +91,7 @@ class Spectral(Method):
             return rows
         return rows + 4 * (self._responses(structure) + self.frequencies * len(structure.visits.station))
 
-    def warnings(self, network: Network, result: "Result") -> list[str]:
+    def warnings(self, network: Network, result: Result) -> list[str]:
         return diagnostics.sentences(network, result)
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qnjax.formulas.spectra import power
 from qnjax.linalg.graph import Graph
-from qnjax.linalg.rows import add_by, materialize, take
+from qnjax.linalg.rows import add_by, materialize, product, take
 from qnjax.linalg.solvers import choose, solve, solve_chain
 from qnjax.linalg.sums import total
 from qnjax.methods.external import entry_stations
@@ -43,22 +43,35 @@ def is_forest(structure: Structure) -> bool:
     return bool(connected_components(edges, directed=False)[0] == size - len(links.source))
 
 
-def through_forest(flows: Flows) -> Propagate:
+class Forest(NamedTuple):
     """In a forest nothing interferes, so powers add: a station sends on |D|^2 (|H|^2 arriving + |G|^2 noise)."""
-    structure, kept, entered = flows.structure, flows.link_probability**2, flows.entry_probability**2
-    spread_out = _along_line if choose(structure.links, 2) is solve_chain else _through_trees
 
-    def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
+    links: Graph
+    kept: jax.Array
+    """By link: its squared probability."""
+    entries: Graph
+    """From streams to stations."""
+    entered: jax.Array
+    """By entry: its squared probability."""
+
+    @classmethod
+    def of(cls, flows: Flows) -> "Forest":
+        entries = Graph(flows.size, flows.structure.entries.source, entry_stations(flows))
+        return cls(flows.structure.links, flows.link_probability**2, entries, flows.entry_probability**2)
+
+    def feed(self, sent: jax.Array) -> jax.Array:
+        return self.links.pusher(self.kept)(sent)
+
+    def propagate(self, nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
         blur = materialize(nodes.mean * filters.delayed * spread(nodes.scv))[:, None] * filters.omega
         passed = materialize(1 / ((1 + filters.angle**2) * (1 + blur**2)))
         noise = jnp.moveaxis(materialize(filters.angle**2 * passed * filters.noise), 0, 1)
-        outside = take(jnp.moveaxis(spectrum, 0, 1), structure.entries.source) * entered[:, None, None]
-        arriving = jnp.broadcast_to(add_by(materialize(outside), entry_stations(flows), flows.size), noise.shape)
-        if len(kept):
-            arriving = spread_out(structure.links, kept, arriving, passed[:, None], noise)
+        outside = take(jnp.moveaxis(spectrum, 0, 1), self.entries.source) * self.entered[:, None, None]
+        arriving = jnp.broadcast_to(add_by(materialize(outside), self.entries.target, self.links.size), noise.shape)
+        if len(self.kept):
+            spread_out = _along_line if choose(self.links, 2) is solve_chain else _through_trees
+            arriving = spread_out(self.links, self.kept, arriving, passed[:, None], noise)
         return Spectra(jnp.moveaxis(arriving, 1, 0), None)
-
-    return propagate
 
 
 def _along_line(links: Graph, kept: jax.Array, outside: jax.Array, passed: jax.Array, noise: jax.Array) -> jax.Array:
@@ -85,25 +98,29 @@ def _through_trees(links: Graph, kept: jax.Array, outside: jax.Array, passed: ja
     return outside + materialize(links.push(weights, sent)).reshape(noise.shape)
 
 
-def through_graph(flows: Flows) -> Propagate:
-    """`interfering` for the routing of this model."""
-    streams = len(flows.structure.streams)
-    cell = entry_stations(flows) * streams + flows.structure.entries.source
-    entry = add_by(flows.entry_probability, cell, flows.size * streams).reshape(flows.size, streams, -1)
-    return interfering(flows.structure.links.dense(flows.link_probability), entry)
+class Matrix(NamedTuple):
+    """Any routing, where paths may meet again."""
 
+    routing: jax.Array
+    """[to, from, designs]."""
+    entry: jax.Array
+    """[station, stream, designs]."""
 
-def interfering(routing: jax.Array, entry: jax.Array) -> Propagate:
-    """For routing [to, from, designs] and entry [station, stream, designs], where paths may meet again."""
+    @classmethod
+    def of(cls, flows: Flows) -> "Matrix":
+        streams = len(flows.structure.streams)
+        cell = entry_stations(flows) * streams + flows.structure.entries.source
+        entry = add_by(flows.entry_probability, cell, flows.size * streams).reshape(flows.size, streams, -1)
+        return cls(flows.structure.links.dense(flows.link_probability), entry)
 
-    def propagate(nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
-        delay = service_delay(filters.omega, nodes.mean * filters.delayed, nodes.scv)
-        response = close(
-            side_by_side(routing[:, :, None] * materialize(delay), entry[:, :, None]), materialize(filters.passed)
-        )
-        return gather(nodes, filters, spectrum, response[:, : len(routing)], response[:, len(routing) :])
+    def feed(self, sent: jax.Array) -> jax.Array:
+        return product(self.routing**2, sent)
 
-    return propagate
+    def propagate(self, nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
+        delay = materialize(service_delay(filters.omega, nodes.mean * filters.delayed, nodes.scv))
+        opened, size = side_by_side(self.routing[:, :, None] * delay, self.entry[:, :, None]), len(self.routing)
+        response = close(opened, materialize(filters.passed))
+        return gather(nodes, filters, spectrum, response[:, :size], response[:, size:])
 
 
 def side_by_side(*blocks: jax.Array, axis: int = 1) -> jax.Array:

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.errors import NotApplicableError
 from qnjax.formulas import spectra
 from qnjax.formulas.safe import at_least
 from qnjax.linalg.rows import put, take
@@ -56,13 +55,6 @@ def renewal_sources(flow: jax.Array, scv: jax.Array, sources: jax.Array | float 
 def sources_of(flows: Flows) -> Sources:
     streams, p = flows.structure.streams, flows.parameters
     kinds = np.array([stream.kind for stream in streams])
-    for stream in streams:
-        if stream.kind == "variability":
-            raise NotApplicableError(
-                "a variability function has no spectrum, which the method spectral needs; "
-                "use the method variability-functions, or give this stream as a trace",
-                stream.place,
-            )
     flow = flows.stream_share * take(flows.class_share, flows.structure.stream_owner)
     sources = renewal_sources(flow, p.arrival_scv, p.arrival_sources)
     if len(rows := np.flatnonzero(kinds == "periodic")):

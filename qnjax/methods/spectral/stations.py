@@ -9,7 +9,7 @@ from qnjax.formulas import spectra
 from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.safe import Real, at_least, divide, sqrt
 from qnjax.linalg.rows import materialize, product, take
-from qnjax.model.flows import Flows
+from qnjax.model.flows import Flows, Stations
 
 _LEAST_SLACK = 1e-5  # time scales stop growing this close to saturation, which keeps them within float32
 
@@ -63,27 +63,34 @@ def third_moment(scv: jax.Array) -> jax.Array:
 
 
 def nodes_of(flows: Flows) -> Nodes:
-    at, station = flows.stations, flows.structure.visits.station
-    mixed = skew = jnp.zeros_like(at.scv[:, :1])
+    at, station, spreads = flows.stations, flows.structure.visits.station, None
     if not flows.structure.single_visits:
         mean, scv = flows.visit_service
         length = divide(mean, take(at.mean, station), 1.0)
-        mixed = divide(flows.pool((length - 1) ** 2), flows.station_flow) / (1 + at.scv)
-        third = divide(flows.pool(length**3 * third_moment(scv)), flows.station_flow)
-        skew = spectra.contrast(third, third_moment(at.scv))
-    mean, queueing = at.mean * flows.total_rate, erlang_c(at.rho, at.servers)
-    return Nodes(
-        flows.station_flow,
-        mean,
-        at.scv,
-        at.rho,
-        at.servers,
-        1 / flows.servers,
-        queueing,
-        ~flows.overloaded,
-        mixed,
-        skew,
-    )
+        variance, third = (divide(flows.pool(x), flows.station_flow) for x in visit_spreads(length, scv))
+        spreads = variance, third
+    return make_nodes(flows.station_flow, flows.total_rate, at, 1 / flows.servers, ~flows.overloaded, spreads)
+
+
+def visit_spreads(length: jax.Array, scv: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """What a visit, `length` times as long as its station's mean, adds to the variance and to the third moment."""
+    return (length - 1) ** 2, length**3 * third_moment(scv)
+
+
+def make_nodes(
+    flow: jax.Array,
+    total_rate: Real,
+    at: Stations,
+    per_server: jax.Array,
+    stable: jax.Array,
+    spreads: tuple[jax.Array, jax.Array] | None,
+) -> Nodes:
+    """`spreads` are the means of `visit_spreads` over each station's visits; None if no station has two."""
+    mixed = skew = jnp.zeros_like(at.scv[:, :1])
+    if spreads is not None:
+        mixed, skew = spreads[0] / (1 + at.scv), spectra.contrast(spreads[1], third_moment(at.scv))
+    queueing = erlang_c(at.rho, at.servers)
+    return Nodes(flow, at.mean * total_rate, at.scv, at.rho, at.servers, per_server, queueing, stable, mixed, skew)
 
 
 class Filters(NamedTuple):
