@@ -13,9 +13,8 @@ from qnjax.methods.metrics import resolve
 from qnjax.methods.registry import METHODS, get_method
 from qnjax.methods.result import Result
 from qnjax.model.network import Network
-from qnjax.simulation.layout import Layout
 from qnjax.simulation.result import Simulation
-from qnjax.simulation.simulate import simulate
+from qnjax.simulation.simulate import prepared, simulate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,16 +29,37 @@ def compare(
     metrics: Sequence[str] = METRICS,
     **options: Any,
 ) -> "pd.DataFrame":
-    """Set every applicable method, or those given, beside a simulation. `options` are those of `simulate`.
+    """Set the methods' answers beside a simulation's, to see how far each can be trusted on this model.
 
-    The table is indexed by metric path. Its columns are `simulation`, its 95% `half_width`, and one for each method.
-    Its `attrs` hold:
+    Args:
+        network: One concrete model.
+        methods: Names or `Method` objects; by default all of them. Those that do not apply are left out.
+        metrics: The paths of the metrics to compare, in which `*` stands for any name.
+        **options: Those of `simulate`, such as `seed` and `precision`.
 
-    - `status`: the simulation's.
-    - `error`: for each method, the sum over the stations of its absolute errors in queue length, as a share of the
-      simulated total (plus 0.01 job for each station, so that empty queues do not divide by zero).
-    - `not_applicable`: for each method that is left out, the reason.
-    - `warnings`: for the simulation and each method that has any, the reasons to doubt it.
+    Returns:
+        A table indexed by metric path. Its columns are `simulation`, its 95% `half_width`, and one for each method.
+        Its `attrs` hold:
+
+        - `status`: the simulation's.
+        - `error`: for each method, the sum over the stations of its absolute errors in queue length, as a share of
+          the simulated total (plus 0.01 job for each station, so that empty queues do not divide by zero).
+        - `not_applicable`: for each method that is left out, the reason.
+        - `warnings`: for the simulation and each method that has any, the reasons to doubt it.
+
+    Raises:
+        InputError: A method or a metric is unknown, or an option is out of range.
+        InfeasibleError: A station is overloaded.
+        NotApplicableError: The model cannot be simulated; see `simulate`.
+
+    Examples:
+        >>> table = qnjax.compare(qnjax.line([0.6, 0.8]), ["qna"], precision=0.1)
+        >>> list(table.columns)
+        ['simulation', 'half_width', 'qna']
+        >>> print(table.loc["network.sojourn", "qna"].round(2))
+        5.5
+        >>> table.attrs["error"]["qna"] < 0.1
+        True
     """
     import pandas as pd
 
@@ -51,7 +71,7 @@ def compare(
     results: dict[str, Result] = {}
     refused, doubts = {}, {}
     with jax.enable_x64(True):
-        Layout(network.rebuilt())  # what cannot be simulated is refused before any method compiles
+        prepared(network)  # what cannot be simulated is refused before any method compiles
         _values(evaluate(network, "qna"), patterns)  # and so is an unknown metric
         for label, method in chosen.items():
             try:

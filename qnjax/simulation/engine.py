@@ -1,255 +1,57 @@
-"""The event loop of one replication.
+"""What an engine must do, and what it reports. All else in a simulation is shared by the engines.
 
-At a FIFO station a job's departure is known when it arrives, so a visit is one event. Stations and external streams
-are both *nodes*. A stream's servers are its sources, which are never idle, and their service times are its gaps. A
-job that leaves the network visits its stream, where its slot becomes the stream's next arrival not yet scheduled. So
-each slot always holds one pending event, every event takes the same steps, and the calendar is a tournament tree of
-fixed depth. A stream is *late* when it has too few slots to schedule an arrival in time.
+To add an engine, give it a subpackage with a class that meets `Engine`, and list that class in `choice.ENGINES`.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from qnjax.simulation import histograms
-from qnjax.simulation.arrays import add, at, put
-from qnjax.simulation.sampling import GOLDEN, Times, bits_for, draw, mix, uniform
+from qnjax.simulation.flat_model import FlatModel
+from qnjax.simulation.scales import Scales
 
-SUMS = ("count", "wait", "sojourn", "delayed", "late", "gap_in", "squared_in", "left", "gap_out", "squared_out")
-"""What is summed at each node. At a stream, the first three are of the jobs that leave, over their whole stay."""
+SUMS = ("count", "wait", "sojourn", "delayed", "gap_in", "squared_in", "left", "gap_out", "squared_out")
+"""What is summed at each node. At a station:
 
-_Three = tuple[jax.Array, jax.Array, jax.Array]
+- `count`, `wait`, `sojourn`, `delayed`: the visits, their waits, their times there, and those of them that waited.
+- `gap_in`, `squared_in`: the gaps between those visits' arrivals, and their squares.
+- `left`, `gap_out`, `squared_out`: the departures, the gaps between them, and their squares.
 
-_ROUNDING = 1e-13  # of the clock: a shorter wait is none
-
-
-class Program(NamedTuple):
-    """A model as padded arrays. The first rows of `times` belong to the visits."""
-
-    times: Times
-    node: jax.Array  # by visit
-    salt: jax.Array
-    first_move: jax.Array
-    last_move: jax.Array
-    threshold: jax.Array  # by move: the chance of this move or an earlier one of its visit
-    target: jax.Array  # a visit, or -1 for the way out
-    loops: jax.Array  # whether the job may have been at the target before, and so needs new random numbers
-    first_server: jax.Array  # by node
-    servers: jax.Array  # 0 at a pure delay
-    unit: jax.Array  # a typical time
-    stations: jax.Array  # their number: the nodes from here on are streams
-    search: jax.Array  # the first stride of a binary search through any visit's moves
-    outages: "Outages | None"
-
-
-class Outages(NamedTuple):
-    """Breakdowns and setups, by node."""
-
-    first_time: jax.Array
-    """The rows of `Program.times` from here on are the time to failure, the repair and the setup."""
-    breaks: jax.Array
-    setup_chance: jax.Array
-
-
-class Jobs(NamedTuple):
-    """By slot."""
-
-    time: jax.Array  # of the next visit; infinite in an unused slot
-    visit: jax.Array
-    origin: jax.Array  # the node that it comes from
-    home: jax.Array  # the visit to its stream
-    key: jax.Array
-    born: jax.Array  # nan in a new slot
-    waited: jax.Array
-
-
-class State(NamedTuple):
-    """One replication between runs. The present moment is time 0."""
-
-    seed: jax.Array
-    slots: jax.Array  # a power of two: the leaves of the calendar
-    jobs: Jobs
-    free: jax.Array  # by server: when it is next free; each node's servers form a heap
-    turn: jax.Array  # by node: the visits so far
-    last_in: jax.Array
-    last_out: jax.Array
+At a stream only the first three are read. They are of its jobs that leave the network, over their whole stay.
+"""
 
 
 class Tally(NamedTuple):
-    """What one run observed."""
+    """What one replication observed in one stretch of time."""
 
-    sums: jax.Array  # [nodes, SUMS]
-    histogram: jax.Array  # [nodes, bins, moments], of a station's waits or a stream's sojourns
+    sums: np.ndarray
+    """[nodes, SUMS]."""
+    histogram: np.ndarray
+    """[nodes, bins, moments], of a station's waits or a stream's sojourns, as `histograms` defines it.
 
-
-class _Event(NamedTuple):
-    """All that an event reads of the state. Reading it before any write lets XLA update the arrays in place."""
-
-    slot: jax.Array
-    job: Jobs
-    node: jax.Array
-    turn: jax.Array
-    free: jax.Array
-    gap_in: jax.Array
-    gap_out: jax.Array
-
-
-def run(program: Program, state: State, duration: jax.Array) -> tuple[State, Tally]:
-    """Play all the events of the next `duration`. The answer holds only if no stream was late."""
-    nodes = len(program.servers)
-    bins = histograms.bins_for(nodes)
-
-    def step(carry: tuple[State, jax.Array, Tally, _Event]) -> tuple[State, jax.Array, Tally, _Event]:
-        state, tree, tally, event = carry
-        job, node = event.job, event.node
-        start, end, moved = _serve(program, state.seed, event)
-        tree, winner = _reschedule(tree, state.slots, event.slot, moved.time)
-        state = state._replace(
-            jobs=Jobs._make(put(column, event.slot, value) for column, value in zip(state.jobs, moved, strict=True)),
-            free=_replace_first(state.free, at(program.first_server, node), at(program.servers, node), end),
-            turn=put(state.turn, node, event.turn + 1),
-            last_in=put(state.last_in, node, job.time),
-            last_out=put(state.last_out, job.origin, job.time),
-        )
-        return state, tree, _observe(program, tally, event, start, end, duration), _next(program, state, winner)
-
-    tree = _calendar(state.jobs.time, state.slots)
-    event = _next(program, state, at(tree, 1).astype(jnp.uint64) & (state.slots - 1))
-    tally = Tally(jnp.zeros(nodes * len(SUMS)), jnp.zeros((nodes * bins, histograms.MOMENTS)))
-    state, _, tally, _ = lax.while_loop(lambda carry: carry[3].job.time < duration, step, (state, tree, tally, event))
-    state = state._replace(
-        jobs=state.jobs._replace(time=state.jobs.time - duration, born=state.jobs.born - duration),
-        free=state.free - duration,
-        last_in=state.last_in - duration,
-        last_out=state.last_out - duration,
-    )
-    return state, Tally(tally.sums.reshape(nodes, -1), tally.histogram.reshape(nodes, bins, -1))
-
-
-def _next(program: Program, state: State, slot: jax.Array) -> _Event:
-    job = Jobs._make(at(column, slot) for column in state.jobs)
-    node = at(program.node, job.visit)
-    gaps = job.time - at(state.last_in, node), job.time - at(state.last_out, job.origin)
-    return _Event(slot, job, node, at(state.turn, node), at(state.free, at(program.first_server, node)), *gaps)
-
-
-def _serve(program: Program, seed: jax.Array, event: _Event) -> tuple[jax.Array, jax.Array, Jobs]:
-    """When the service starts and ends, and what the slot holds next.
-
-    A job's random numbers follow from its stream, its turn in that stream and the visit, and not from what other
-    jobs do. So all designs share them.
+    Any bins will do that are in rising order, keep the first for zeros, and are the same in every tally of a run.
     """
-    job, node, salt = event.job, event.node, at(program.salt, event.job.visit)
-    stream = node >= program.stations
-    key = jnp.where(stream, mix(mix(seed + salt) + event.turn * GOLDEN), job.key)
-    service = draw(program.times, job.visit, key + salt, event.turn)
-    if program.outages is not None:
-        service = _interrupted(program.times, program.outages, node, key + salt, service)
-    start = jnp.where(stream | ((event.free > job.time) & (at(program.servers, node) > 0)), event.free, job.time)
-    move = _choose(program, job.visit, uniform(bits_for(key + salt, 3)))
-    target = at(program.target, move)
-    moved = Jobs(
-        time=jnp.where(stream, start, start + service),
-        visit=jnp.where(target < 0, job.home, target.astype(job.home.dtype)),
-        origin=node,
-        home=job.home,
-        key=jnp.where(at(program.loops, move), mix(key + GOLDEN), key),
-        born=jnp.where(stream, start, job.born),
-        waited=jnp.where(stream, 0.0, job.waited + (start - job.time)),
-    )
-    return start, start + service, moved
 
 
-def _observe(
-    program: Program, tally: Tally, event: _Event, start: jax.Array, end: jax.Array, duration: jax.Array
-) -> Tally:
-    job, node, sums = event.job, event.node, tally.sums
-    stream, real = node >= program.stations, job.born == job.born
-    wait = jnp.where(stream, job.waited, start - job.time)
-    delayed = wait > _ROUNDING * duration
-    wait = jnp.where(delayed, wait, 0.0)
-    sojourn = jnp.where(stream, jnp.where(real, job.time - job.born, 0.0), end - job.time)
-    here = (real, wait, sojourn, delayed, start < job.time, event.gap_in, event.gap_in**2)
-    before = (jnp.ones(()), event.gap_out, event.gap_out**2)
-    for k, value in enumerate(here + before):
-        sums = add(sums, (node if k < len(here) else job.origin) * len(SUMS) + k, value.astype(float))
-    bins, value = histograms.bins_for(len(program.servers)), jnp.where(stream, sojourn, wait)
-    return Tally(sums, histograms.record(tally.histogram, node, bins, value, at(program.unit, node), real))
+class Engine(Protocol):
+    """Plays the events of a model's replications, and keeps their states between calls.
 
+    What a replication observes follows from the seed and its number alone: not from the threads, nor from which
+    others are played with it. Designs of one model should share their random numbers.
+    """
 
-def _entry(time: jax.Array, slot: jax.Array, slots: jax.Array) -> jax.Array:
-    """An integer that sorts as the time does, with the slot in its last bits."""
-    return (lax.bitcast_convert_type(time, jnp.int64) & -slots.astype(jnp.int64)) | slot.astype(jnp.int64)
+    features: ClassVar[frozenset[str]]
+    """The keys of `Structure.features` that it plays."""
 
+    def __init__(self, model: FlatModel, scales: Scales, seed: int, threads: int) -> None: ...
 
-def _calendar(times: jax.Array, slots: jax.Array) -> jax.Array:
-    """A tree with its root at 1 and its leaves from `slots` on, in which each entry is the least of its children."""
-    leaves = _entry(times, jnp.arange(len(times)), slots)
-    tree = lax.dynamic_update_slice(jnp.zeros(2 * len(times), jnp.int64), leaves, (slots,))
+    def start(self, numbers: range) -> None:
+        """Begin these replications. They are numbered from 0, and begun in order."""
 
-    def fill(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        tree, k = carry
-        return put(tree, k, jnp.minimum(at(tree, 2 * k), at(tree, 2 * k + 1))), k - 1
+    def play(self, numbers: range, duration: float) -> Iterable[Tally]:
+        """Advance each of these replications by a time, and give their tallies in order.
 
-    return lax.while_loop(lambda carry: carry[1] > 0, fill, (tree, slots - 1))[0]
-
-
-def _reschedule(tree: jax.Array, slots: jax.Array, slot: jax.Array, time: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The calendar with a new time for one slot, and the slot whose event is now the first."""
-
-    def climb(carry: _Three) -> _Three:
-        tree, k, least = carry
-        tree = put(tree, k, least)
-        return tree, k >> 1, jnp.minimum(least, at(tree, k ^ 1))
-
-    tree, _, least = lax.while_loop(lambda carry: carry[1] > 1, climb, (tree, slots + slot, _entry(time, slot, slots)))
-    return tree, least.astype(jnp.uint64) & (slots - 1)
-
-
-def _replace_first(heaps: jax.Array, first: jax.Array, size: jax.Array, value: jax.Array) -> jax.Array:
-    """Replace the least element of the heap at `first`. An infinite element follows each heap."""
-
-    def look(heaps: jax.Array, k: jax.Array) -> tuple[jax.Array, ...]:
-        left = 2 * k + 1
-        a, b = at(heaps, first + left), at(heaps, first + left + 1)
-        return heaps, k, left + (b < a), jnp.where(left < size, jnp.where(b < a, b, a), jnp.inf)
-
-    def sink(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        heaps, k, child, least = carry
-        return look(put(heaps, first + k, least), child)
-
-    heaps, k, _, _ = lax.while_loop(lambda carry: carry[3] < value, sink, look(heaps, jnp.zeros_like(first)))
-    return put(heaps, first + k, value)
-
-
-def _choose(program: Program, visit: jax.Array, chance: jax.Array) -> jax.Array:
-    """The first of a visit's moves whose threshold is above `chance`."""
-    last = at(program.last_move, visit)
-
-    def halve(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        move, stride = carry
-        beyond = at(program.threshold, jnp.minimum(move + stride - 1, last)) <= chance
-        return move + stride * beyond, stride >> 1
-
-    return lax.while_loop(lambda carry: carry[1] > 0, halve, (at(program.first_move, visit), program.search))[0]
-
-
-def _interrupted(times: Times, outages: Outages, node: jax.Array, key: jax.Array, work: jax.Array) -> jax.Array:
-    """How long a job holds its server: its setup if it gets one, its work, and a repair for each failure in it."""
-    row = at(outages.first_time, node)
-
-    def fail(carry: _Three) -> _Three:
-        key, worked, held = carry
-        return (
-            bits_for(key, 3),
-            worked + draw(times, row, bits_for(key, 4)),
-            held + draw(times, row + np.uint64(1), key),
-        )
-
-    first_failure = jnp.where(at(outages.breaks, node), draw(times, row, bits_for(key, 4)), jnp.inf)
-    set_up = uniform(bits_for(key, 5)) < at(outages.setup_chance, node)
-    setup = jnp.where(set_up, draw(times, row + np.uint64(2), bits_for(key, 6)), 0.0)
-    return lax.while_loop(lambda carry: carry[1] < work, fail, (bits_for(key, 7), first_failure, work + setup))[2]
+        Raises:
+            InfeasibleError: The model cannot be played on, as when jobs pile up without end.
+        """

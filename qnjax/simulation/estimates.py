@@ -6,16 +6,16 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qnjax.simulation.engine import SUMS
-from qnjax.simulation.layout import Layout
+from qnjax.simulation.flat_model import FlatModel
 
 Arrays = dict[str, dict[str, np.ndarray]]
 """Metrics by scope and name."""
 
 
-def by_class(layout: Layout, by_node: np.ndarray) -> np.ndarray:
+def by_class(model: FlatModel, by_node: np.ndarray) -> np.ndarray:
     """Pool the streams of each class. Nodes are on axis 1."""
-    first = np.searchsorted(layout.network.structure.stream_owner, np.arange(len(layout.network.classes)))
-    return np.add.reduceat(by_node[:, layout.stations :], first, axis=1)
+    first = np.searchsorted(model.network.structure.stream_owner, np.arange(len(model.network.classes)))
+    return np.add.reduceat(by_node[:, model.stations :], first, axis=1)
 
 
 def half_width(deviations: np.ndarray) -> np.ndarray:
@@ -24,25 +24,25 @@ def half_width(deviations: np.ndarray) -> np.ndarray:
     return stdtrit(count - 1, 0.975) * np.sqrt((deviations**2).sum(0) / (count * (count - 1)))
 
 
-def estimates(layout: Layout, sums: np.ndarray, durations: np.ndarray) -> tuple[Arrays, Arrays]:
+def estimates(model: FlatModel, sums: np.ndarray, durations: np.ndarray) -> tuple[Arrays, Arrays]:
     """The metrics and their half-widths, from sums [rounds, replications, nodes, SUMS] and each round's duration.
 
     A half-width is the larger of two: over whole replications, which are independent, and over their rounds, which
     are many. The first alone would be too narrow in a run that stopped because it was narrow.
     """
     replications = sums.shape[1]
-    values, between = _jackknife(layout, sums.sum(0), np.full(replications, durations.sum()))
-    _, within = _jackknife(layout, sums.reshape(-1, *sums.shape[2:]), np.repeat(durations, replications))
+    values, between = _jackknife(model, sums.sum(0), np.full(replications, durations.sum()))
+    _, within = _jackknife(model, sums.reshape(-1, *sums.shape[2:]), np.repeat(durations, replications))
     return values, {
         scope: {name: np.maximum(width, within[scope][name]) for name, width in table.items()}
         for scope, table in between.items()
     }
 
 
-def _jackknife(layout: Layout, sums: np.ndarray, durations: np.ndarray) -> tuple[Arrays, Arrays]:
+def _jackknife(model: FlatModel, sums: np.ndarray, durations: np.ndarray) -> tuple[Arrays, Arrays]:
     """The metrics of all the parts together, and their half-widths from leaving out each part in turn."""
     total, time = sums.sum(0, keepdims=True), durations.sum()
-    cases = _metrics(layout, np.concatenate([total, total - sums]), np.append(time, time - durations)[:, None])
+    cases = _metrics(model, np.concatenate([total, total - sums]), np.append(time, time - durations)[:, None])
     values = {scope: {name: x[0] for name, x in table.items()} for scope, table in cases.items()}
     widths = {
         scope: {name: half_width((len(sums) - 1) * (x[1:] - x[0])) for name, x in table.items()}
@@ -52,7 +52,7 @@ def _jackknife(layout: Layout, sums: np.ndarray, durations: np.ndarray) -> tuple
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _metrics(layout: Layout, sums: np.ndarray, duration: np.ndarray) -> Arrays:
+def _metrics(model: FlatModel, sums: np.ndarray, duration: np.ndarray) -> Arrays:
     """Each metric as [cases, rows]. What was never observed is nan, but nobody waits where nobody goes."""
 
     def named(part: np.ndarray) -> dict[str, Any]:
@@ -61,10 +61,10 @@ def _metrics(layout: Layout, sums: np.ndarray, duration: np.ndarray) -> Arrays:
     def scv(total: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
         return np.maximum(squares * count / total**2 - 1, 0)
 
-    at, jobs = named(sums[:, : layout.stations]), named(by_class(layout, sums))
-    visits = np.where(layout.rate[: layout.stations] > 0, at["count"], 1.0)
-    servers = layout.numbers("servers")
-    cost = (layout.numbers("cost") * np.where(np.isinf(servers), 0.0, servers) * layout.numbers("speed")).sum()
+    at, jobs = named(sums[:, : model.stations]), named(by_class(model, sums))
+    visits = np.where(model.rate[: model.stations] > 0, at["count"], 1.0)
+    servers = model.numbers("servers")
+    cost = (model.numbers("cost") * np.where(np.isinf(servers), 0.0, servers) * model.numbers("speed")).sum()
     utilization = (at["sojourn"] - at["wait"]) / (duration * servers)
     return {
         "stations": {

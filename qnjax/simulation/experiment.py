@@ -6,8 +6,8 @@ import numpy as np
 
 from qnjax.methods.status import Status
 from qnjax.model.network import Network
+from qnjax.progress import StatusLine
 from qnjax.simulation.estimates import by_class, estimates
-from qnjax.simulation.progress import Progress
 from qnjax.simulation.replications import Replications, Round
 from qnjax.simulation.result import Run, Simulation
 from qnjax.simulation.stopping import Verdict, judge
@@ -26,34 +26,41 @@ def _joined(rounds: list[Round]) -> Round:
 class Experiment:
     """Runs rounds of growing length. The first rounds are dropped as warm-up, more of them as the run grows."""
 
-    def __init__(self, runs: Replications, precision: float | None, cap: int, progress: Progress) -> None:
+    def __init__(self, runs: Replications, precision: float | None, cap: int, line: StatusLine) -> None:
         self.runs, self.precision, self.cap = runs, precision, cap
         self.durations: list[float] = []  # of every round so far
         self.kept: list[Round] = []
         self.warm_up = 0.0
         self.limit = f"at the cap of {cap:,} visits"
         self.verdict = Verdict(np.inf, "", None, False, [])
-        runs.report = lambda: progress.update(runs.visits, self.verdict.precision)
+        runs.report = lambda: line.update(self._progress)
+
+    def _progress(self) -> str:
+        """The end of a run depends on its precision, so no time left is given."""
+        text = f"simulated {self.runs.visits:,} of at most {self.cap:,} visits"
+        if self.precision is not None and np.isfinite(self.verdict.precision):
+            text += f"; precision {100 * self.verdict.precision:.2g}%, aiming at {100 * self.precision:.3g}%"
+        return text
 
     @property
     def horizon(self) -> float:
         """The time at which the cap is reached. Failures count too, if they outnumber the visits."""
         scales = self.runs.scales
-        return self.cap / (len(self.runs.states) * max(scales.visit_rate, scales.event_rate / 2))
+        return self.cap / (self.runs.count * max(scales.visit_rate, scales.event_rate / 2))
 
     def finish(self, network: Network) -> Simulation:
         self._start()
         while True:
-            reach = self.horizon * len(self.runs.states)
-            self.verdict = judge(self.runs.layout, self.runs.scales, self.kept, self.precision or _DRIFT, reach)
+            reach = self.horizon * self.runs.count
+            self.verdict = judge(self.runs.model, self.runs.scales, self.kept, self.precision or _DRIFT, reach)
             elapsed = sum(self.durations)
             if self.precision is None or elapsed > 0.999 * self.horizon:
                 break
             shortfall = min(self.verdict.precision / self.precision, 10.0) ** 2
             if shortfall <= 1 and not self.verdict.drifting:
                 break
-            if self._phases_matter() and 2 * len(self.runs.states) > _MOST_REPLICATIONS:
-                self.limit = f"at {len(self.runs.states):,} replications, which differ by the phases of their streams"
+            if self._phases_matter() and 2 * self.runs.count > _MOST_REPLICATIONS:
+                self.limit = f"at {self.runs.count:,} replications, which differ by the phases of their streams"
                 break
             if self._phases_matter() and 2 * elapsed <= self.horizon:
                 self._double_replications()
@@ -63,18 +70,16 @@ class Experiment:
         return self._result(network)
 
     def _start(self) -> None:
-        layout, scales = self.runs.layout, self.runs.scales
+        model, scales = self.runs.model, self.runs.scales
         if self.precision is None:
             warm_up = min(max(scales.warm_up, _WARM_UP_SHARE * self.horizon), self.horizon / _FIRST_ROUNDS)
             length = (self.horizon - warm_up) / (_FIRST_ROUNDS - 1)
         else:
             # Between them the replications should see all of a trace.
             cycles = [
-                len(gap.law.samples) * gap.mean for gap in layout.gaps if gap.law.samples is not None and gap.cyclic
+                len(gap.law.samples) * gap.mean for gap in model.gaps if gap.law.samples is not None and gap.cyclic
             ]
-            length = max(
-                scales.warm_up, _FEWEST_EVENTS / scales.event_rate, max(cycles, default=0) / len(self.runs.states)
-            )
+            length = max(scales.warm_up, _FEWEST_EVENTS / scales.event_rate, max(cycles, default=0) / self.runs.count)
             warm_up = length = min(length, self.horizon / _FIRST_ROUNDS)
         self.runs.advance(warm_up)
         self.durations, self.warm_up = [warm_up], warm_up
@@ -92,13 +97,13 @@ class Experiment:
 
     def _phases_matter(self) -> bool:
         """Whether longer runs would not help, because each replication keeps the phases that its streams began with."""
-        layout = self.runs.layout
-        regular = [gap.mean > 0 and (gap.cyclic or gap.scv < 1e-4) for gap in layout.gaps]
-        several = layout.servers[layout.stations :] @ regular > 1
+        model = self.runs.model
+        regular = [gap.mean > 0 and (gap.cyclic or gap.scv < 1e-4) for gap in model.gaps]
+        several = model.servers[model.stations :] @ regular > 1
         return several and self.verdict.scattered and not self.verdict.drifting
 
     def _double_replications(self) -> None:
-        new = self.runs.add(len(self.runs.states))
+        new = self.runs.add(self.runs.count)
         self.runs.advance(self.warm_up, new)
         for k, old in enumerate(self.kept):
             more = self.runs.advance(old.duration, new)
@@ -125,14 +130,14 @@ class Experiment:
         return settled, tuple(notes)
 
     def _result(self, network: Network) -> Simulation:
-        runs, layout = self.runs, self.runs.layout
+        runs, model = self.runs, self.runs.model
         duration, sums, histograms = _joined(self.kept)
         durations = np.array([part.duration for part in self.kept])
-        values, widths = estimates(layout, np.stack([part.sums for part in self.kept]), durations)
+        values, widths = estimates(model, np.stack([part.sums for part in self.kept]), durations)
         settled, notes = self._warnings()
         run = Run(runs.seed, len(sums), runs.visits, self.warm_up, duration, self.verdict.precision, settled, notes)
         status = np.int8(Status.NOT_CONVERGED if notes else Status.OK)
-        spreads = {"stations": histograms[:, : layout.stations], "classes": by_class(layout, histograms)}
+        spreads = {"stations": histograms[:, : model.stations], "classes": by_class(model, histograms)}
         fields: tuple[Any, ...] = (network.structure, "simulation", values, status, run, widths, spreads)
         result = Simulation(*fields).including("wait", "sojourn", "sojourn_p95")
         assert isinstance(result, Simulation)

@@ -45,7 +45,26 @@ class Simulation(Result):
     """A `Result` of float64 estimates. Add `_half_width` to the name of any metric for its 95% half-width.
 
     The status is `not_converged` if the run reached its cap before it had settled or met the precision. The estimates
-    and intervals are then those reached so far, and `run.warnings` says what is amiss.
+    and intervals are then those reached so far, and `run.warnings` says what is amiss. `simulate` makes it.
+
+    Attributes:
+        run: How the simulation went: its seed, length, precision and warnings.
+        half_widths: The half-widths of the standard metrics, by scope and name.
+        histograms: What percentiles, such as `sojourn_p99`, are read from after the run.
+
+    Raises:
+        InputError: On reading a path that names no metric.
+
+    Examples:
+        >>> result = qnjax.simulate(qnjax.line([0.6, 0.8]), precision=0.1)
+        >>> print(result.utilization.round(1))
+        [0.6 0.8]
+        >>> print(result["stations.s2.wait_half_width"] < 0.1 * result["stations.s2.wait"])
+        True
+        >>> list(result.to_frame()[["wait", "wait_half_width"]].index)
+        ['s1', 's2']
+        >>> result.run.replications
+        16
     """
 
     run: Run = field(metadata={"static": True})
@@ -103,7 +122,10 @@ class Simulation(Result):
         return f"<Simulation: {self.status_name}, network.sojourn {sojourn:.6g} +- {width:.2g}>"
 
     def _repr_html_(self) -> str | None:
-        return (super()._repr_html_() or "") + "".join(f"<p>{html.escape(note)}</p>" for note in self.run.warnings)
+        run = self.run
+        length = f"{run.visits:,} visits in {run.replications:,} replications, from seed {run.seed}"
+        notes = (*run.warnings, f"{length}. A half-width is that of a 95% confidence interval.")
+        return (super()._repr_html_() or "") + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
 
 
 def check_names(names: Iterable[str]) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnjax.simulation.layout import Layout
+from qnjax.simulation.flat_model import FlatModel
 
 
 class Scales(NamedTuple):
@@ -26,24 +26,24 @@ def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.divide(a, b, out=np.zeros(len(a)), where=b > 0)
 
 
-def scales(layout: Layout) -> Scales:
+def scales(model: FlatModel) -> Scales:
     """From heavy-traffic theory: a queue relaxes in about 2 (tau/m) (ca2 + cs2) / (1 - rho)^2."""
-    structure, stations, rho = layout.network.structure, layout.stations, layout.utilization
-    (mean, scv), rate, arrivals = layout.holding, layout.rate[:stations], layout.rate[stations:]
-    service = _ratio(layout.pooled(mean), rate)
-    residual = _ratio(layout.pooled(mean**2 * (1 + scv)), layout.pooled(mean))  # tau (1 + cs2)
-    burstiness = max(1.0, float(arrivals @ [gap.scv for gap in layout.gaps]) / (arrivals.sum() or 1.0))
-    servers = layout.servers[:stations]
+    structure, stations, rho = model.network.structure, model.stations, model.utilization
+    (mean, scv), rate, arrivals = model.holding, model.rate[:stations], model.rate[stations:]
+    service = _ratio(model.pooled(mean), rate)
+    residual = _ratio(model.pooled(mean**2 * (1 + scv)), model.pooled(mean))  # tau (1 + cs2)
+    burstiness = max(1.0, float(arrivals @ [gap.scv for gap in model.gaps]) / (arrivals.sum() or 1.0))
+    servers = model.servers[:stations]
     spread = _ratio(residual + (burstiness - 1) * service, servers)
     wait = spread / 2 * rho ** (np.sqrt(2 * servers + 2) - 1) / (1 - rho)
 
     def per_job(by_visit: np.ndarray) -> np.ndarray:
-        total = np.bincount(structure.visits.owner, layout.visit_rate[: len(mean)] * by_visit, len(structure.classes))
+        total = np.bincount(structure.visits.owner, model.visit_rate[: len(mean)] * by_visit, len(structure.classes))
         return _ratio(total, np.bincount(structure.stream_owner, arrivals))[structure.stream_owner]
 
     waiting, working = per_job(wait[structure.visits.station]), per_job(mean)
     relaxation = max((2 * spread / (1 - rho) ** 2).max(), residual.max())
-    failures = layout.pooled(np.array([work.mean for work in layout.services]))[structure.breaking]
+    failures = model.pooled(np.array([work.mean for work in model.services]))[structure.breaking]
     unit = np.append(service, waiting + working)
     return Scales(
         service=service,
@@ -51,5 +51,5 @@ def scales(layout: Layout) -> Scales:
         jobs=np.where(arrivals > 0, 32 + arrivals * (2 * working + 16 * waiting), 0.0),
         warm_up=float(3 * (waiting + working).max() + 2 * relaxation),
         visit_rate=float(rate.sum()),
-        event_rate=float(layout.rate.sum() + (failures / layout.numbers("mtbf")).sum()),
+        event_rate=float(model.rate.sum() + (failures / model.numbers("mtbf")).sum()),
     )

@@ -11,9 +11,11 @@ from qnjax.cores import cores
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.methods.evaluate import require_network
 from qnjax.model.network import Network
+from qnjax.progress import StatusLine
+from qnjax.simulation.choice import engine_for
+from qnjax.simulation.engine import Engine
 from qnjax.simulation.experiment import Experiment
-from qnjax.simulation.layout import Layout
-from qnjax.simulation.progress import Progress
+from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.replications import Replications
 from qnjax.simulation.result import Simulation
 from qnjax.simulation.scales import scales
@@ -32,6 +34,7 @@ def simulate(
     """Estimate the steady state of a network by discrete-event simulation, in float64 whatever JAX's setting.
 
     Args:
+        network: One concrete model; not a batch, and not under jit, vmap or grad.
         seed: The same seed gives the same answer, and common random numbers to all designs of a model.
         precision: Run until the 95% half-width of each station's wait and each class's sojourn is at most this share
             of it. A wait counts as at least a tenth of (mean service time / servers), and a queue as at least 1% of all
@@ -42,9 +45,23 @@ def simulate(
         threads: How many replications run at once on a CPU; by default one for each core. The answer is the same.
         progress: Whether a long run reports on standard error.
 
+    Returns:
+        The estimates, read as those of `evaluate` are, each with its 95% half-width.
+
     Raises:
+        InputError: An option or a number of the model is out of range, or the network is traced or batched.
         InfeasibleError: A station is overloaded, or more than 2^20 jobs are in the network at once.
-        NotApplicableError: Servers, sources or a burst size are fractional, or a stream is a variability function.
+        NotApplicableError: Servers, sources or a burst size are fractional, the model has a key that the simulator
+            does not play (such as a variability function), or no job visits any station.
+
+    Examples:
+        Two M/M/1 stations in line, whose exact sojourn is 0.6 / 0.4 + 0.8 / 0.2 = 5.5:
+
+        >>> result = qnjax.simulate(qnjax.line([0.6, 0.8]), precision=0.1)
+        >>> result.status_name
+        'ok'
+        >>> print(f"{result['network.sojourn']:.1f} +- {result['network.sojourn_half_width']:.1f}")
+        5... +- 0...
     """
     require_network(network)
     if any(isinstance(x, jax.core.Tracer) or np.ndim(x) != 1 for x in jax.tree.leaves(network)):
@@ -57,13 +74,21 @@ def simulate(
     if precision is not None and not (isinstance(precision, numbers.Real) and 0 < precision < 1):
         raise InputError(f"should be a share between 0 and 1, such as 0.02 for 2%, not {precision!r}", "precision")
     with jax.enable_x64(True):
-        layout = Layout(network.rebuilt())
-        if not layout.rate[: layout.stations].any():
+        model, engine = prepared(network)
+        if not model.rate[: model.stations].any():
             raise NotApplicableError("no job ever visits a station, so there is nothing to simulate")
-        runs = Replications(layout, scales(layout), int(seed), int(threads))
+        sizes = scales(model)
+        runs = Replications(model, sizes, int(seed), engine(model, sizes, int(seed), int(threads)))
         runs.add(int(replications))
-        with closing(Progress(int(max_visits), precision, progress)) as line:
+        with closing(StatusLine(progress)) as line:
             return Experiment(runs, precision, int(max_visits), line).finish(network)
+
+
+def prepared(network: Network) -> tuple[FlatModel, type[Engine]]:
+    """A network made flat, and the engine that plays it. What cannot be simulated is refused, as by `simulate`."""
+    rebuilt = network.rebuilt()
+    engine = engine_for(rebuilt.structure)
+    return FlatModel(rebuilt), engine
 
 
 def _check(name: str, value: Any, least: int, whole: bool = False) -> None:

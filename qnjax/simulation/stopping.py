@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from qnjax.simulation.engine import SUMS
 from qnjax.simulation.estimates import by_class, half_width
-from qnjax.simulation.layout import Layout
+from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.replications import Round
 from qnjax.simulation.scales import Scales
 
@@ -38,30 +38,30 @@ class Verdict(NamedTuple):
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def judge(layout: Layout, scales: Scales, rounds: list[Round], tolerance: float, reach: float) -> Verdict:
+def judge(model: FlatModel, scales: Scales, rounds: list[Round], tolerance: float, reach: float) -> Verdict:
     """The verdict on two or more rounds. `reach` is the time that the cap allows to all replications together.
 
     The half-widths are those of `estimates`.
     """
-    network, stations = layout.network, layout.stations
+    network, stations = model.network, model.stations
     paths = [f"stations.{name}.wait" for name in network.stations] + [
         f"classes.{name}.sojourn" for name in network.classes
     ]
-    rate = np.append(layout.rate[:stations], by_class(layout, layout.rate[None])[0])
+    rate = np.append(model.rate[:stations], by_class(model, model.rate[None])[0])
     rare = (rate > 0) & (rate * reach < 2 * _FEWEST) & (rate < rate.max())
     watched = np.flatnonzero((rate > 0) & ~rare)
 
     def column(of_stations: str, of_classes: str) -> np.ndarray:
         """[rounds, replications, watched]."""
         i, j = SUMS.index(of_stations), SUMS.index(of_classes)
-        parts = [np.hstack([part.sums[:, :stations, i], by_class(layout, part.sums)[..., j]]) for part in rounds]
+        parts = [np.hstack([part.sums[:, :stations, i], by_class(model, part.sums)[..., j]]) for part in rounds]
         return np.stack(parts)[..., watched]
 
     count, total = column("count", "count"), column("wait", "sojourn")
     seen, replications = count.sum((0, 1)), count.shape[1]
     mean = total.sum((0, 1)) / seen
     queues = np.nansum((mean * rate[watched])[watched < stations])
-    floor = np.maximum(SHORT_WAIT * scales.service / layout.numbers("servers"), SHORT_QUEUE * queues / rate[:stations])
+    floor = np.maximum(SHORT_WAIT * scales.service / model.numbers("servers"), SHORT_QUEUE * queues / rate[:stations])
     floor = np.append(floor, np.zeros(len(network.classes)))
     size = np.maximum(np.maximum(mean, floor[watched]), np.finfo(float).tiny)
     residual = (total - mean * count) / size

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import qnjax
+from qnjax import progress
 from qnjax.errors import InfeasibleError, InputError, NotApplicableError
-from qnjax.simulation import program, progress, replications
-from qnjax.simulation.layout import Layout
+from qnjax.simulation.fifo import engine, inputs
+from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.replications import Replications
 from qnjax.simulation.scales import scales
 from qnjax.simulation.simulate import simulate
@@ -38,13 +39,13 @@ def test_the_seed_alone_settles_the_answer():
 
 def test_designs_share_random_numbers_and_programs():
     base = quick()
-    compiled = replications._compiled(False)._cache_size()
+    compiled = engine._compiled(False)._cache_size()
     faster = quick(LINE.replace({"stations.s2.speed": 1.01, "stations.s3.servers": 40, "stations.s3.service.scv": 3}))
     assert faster.wait[0] == pytest.approx(base.wait[0], rel=1e-9)
     # An M/M/2 wait falls by 1 + 2 / (1 - rho^2) = 4.1% here, which is about one half-width.
     assert 1 - faster.wait[1] / base.wait[1] == pytest.approx(0.041, abs=0.005)
     quick(qnjax.line([0.5] * 12))
-    assert replications._compiled(False)._cache_size() == compiled
+    assert engine._compiled(False)._cache_size() == compiled
 
 
 def test_an_order_is_simulated_with_each_station_keeping_its_numbers():
@@ -84,9 +85,9 @@ def test_instability_below_full_load_shows_as_drift():
 
 
 def sums(network, room=None, vmapped=False, duration=300.0):
-    layout = Layout(network)
-    sizes = scales(layout) if room is None else scales(layout)._replace(jobs=np.array([room]))
-    runs = Replications(layout, sizes, 0, 1, vmapped)
+    model = FlatModel(network)
+    sizes = scales(model) if room is None else scales(model)._replace(jobs=np.array([room]))
+    runs = Replications(model, sizes, 0, engine.FifoEngine(model, sizes, 0, 1, vmapped))
     runs.add(2)
     return (runs.advance(duration).sums + runs.advance(duration).sums)[..., :4], runs
 
@@ -95,9 +96,9 @@ def test_a_full_buffer_grows_and_loses_nothing(monkeypatch):
     network = single({"rate": 1}, 200, servers="inf")
     roomy, _ = sums(network, 4000)
     tight, runs = sums(network, 1)
-    assert 64 < runs.states[0].slots < 4000
+    assert 64 < runs.engine.states[0].slots < 4000
     np.testing.assert_allclose(tight, roomy, rtol=1e-12)
-    monkeypatch.setattr(program, "MOST_JOBS", 128)
+    monkeypatch.setattr(inputs, "MOST_JOBS", 128)
     with pytest.raises(InfeasibleError, match=r"classes\.c\.arrival.*is full"):
         sums(network, 1)
 
@@ -108,16 +109,11 @@ def test_vmapped_replications_give_the_same_sums():
 
 
 def test_the_loop_is_one_kernel_that_copies_no_arrays():
-    layout = Layout(LINE)
-    arguments = program.build_program(layout, scales(layout)), program.first_state(layout, scales(layout), 0, 0)
+    model = FlatModel(LINE)
+    arguments = inputs.model_tables(model, scales(model)), inputs.first_state(model, scales(model), 0, 0)
     if jax.default_backend() != "cpu":
         pytest.skip("the kernel is for CPUs")
-    text = (
-        replications._compiled(False)
-        .lower(arguments[0], program.unpacked(arguments[1]), np.float64(1))
-        .compile()
-        .as_text()
-    )
+    text = engine._compiled(False).lower(arguments[0], inputs.unpacked(arguments[1]), np.float64(1)).compile().as_text()
     inner, entry = text.split("\nENTRY")
     assert "xla_cpu_small_call" in entry and " while(" not in entry
     assert not [line for line in inner.splitlines() if "]{0} copy(" in line or "]{1,0} copy(" in line]

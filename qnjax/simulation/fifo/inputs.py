@@ -1,12 +1,12 @@
-"""From a layout to the arrays that the event loop reads, and to the state in which a replication starts."""
+"""From a model to the arrays that the event loop reads, and to the state in which a replication starts."""
 
 from typing import Any
 
 import numpy as np
 
 from qnjax.simulation.arrays import bucket, padded
-from qnjax.simulation.engine import Jobs, Outages, Program, State
-from qnjax.simulation.layout import MOST_JOBS, Layout
+from qnjax.simulation.fifo.loop import JobSlots, ModelTables, Outages, State
+from qnjax.simulation.flat_model import MOST_JOBS, FlatModel
 from qnjax.simulation.sampling import Time, equilibrium, tabulate
 from qnjax.simulation.scales import Scales
 
@@ -20,52 +20,57 @@ def _indices(values: Any, least: int) -> Any:
     return padded(np.asarray(values, np.uint64), least)
 
 
-def build_program(layout: Layout, scales: Scales) -> Program:
+def first_servers(model: FlatModel) -> np.ndarray:
+    """By node: where its servers start among all. A spare place follows them, and a pure delay has two."""
+    return np.append(0, np.cumsum(np.maximum(model.servers, 1) + 1))
+
+
+def model_tables(model: FlatModel, scales: Scales) -> ModelTables:
     """The model as NumPy arrays, whose shapes follow from its structure."""
-    routes, visits = layout.routes, np.arange(len(layout.node))
+    routes, visits = model.routes, np.arange(len(model.node))
     first = np.searchsorted(routes.source, visits)
     threshold = np.concatenate([np.cumsum(part) for part in np.split(routes.probability, first[1:])])
     last = np.maximum.reduceat(np.where(routes.probability > 0, np.arange(len(threshold)), 0), first)
     threshold[last] = np.inf
-    times = [*layout.services, *layout.gaps]
-    outages = _outages(layout, times)
-    laws = len(layout.network.structure.laws) + len(times) - len(layout.services)
+    times = [*model.services, *model.gaps]
+    outages = _outages(model, times)
+    laws = len(model.network.structure.laws) + len(times) - len(model.services)
     columns: dict[str, Any] = {
         "times": tabulate(times, _VISITS, bucket(min(laws, _MOST_SPARE_LAWS), _LAWS)),
-        "node": _indices(layout.node, _VISITS),
-        "salt": _indices(_salts(layout), _VISITS),
+        "node": _indices(model.node, _VISITS),
+        "salt": _indices(_salts(model), _VISITS),
         "first_move": _indices(first, _VISITS),
         "last_move": _indices(last, _VISITS),
         "threshold": padded(threshold, _MOVES),
         "target": padded(routes.target.astype(np.int64), _MOVES),
-        "loops": padded(layout.loops, _MOVES),
-        "first_server": _indices(layout.first_server[:-1], _NODES),
-        "servers": _indices(layout.servers, _NODES),
+        "loops": padded(model.loops, _MOVES),
+        "first_server": _indices(first_servers(model)[:-1], _NODES),
+        "servers": _indices(model.servers, _NODES),
         "unit": padded(scales.unit, _NODES),
-        "stations": np.uint64(layout.stations),
+        "stations": np.uint64(model.stations),
         "search": np.uint64(1 << int((last - first).max()).bit_length() >> 1),
     }
-    return Program(**columns, outages=outages)
+    return ModelTables(**columns, outages=outages)
 
 
-def _salts(layout: Layout) -> np.ndarray:
+def _salts(model: FlatModel) -> np.ndarray:
     """A random word for each visit. It follows the station, not its place in a line that has been reordered."""
-    owner = np.append(layout.network.structure.visits.owner, layout.network.structure.stream_owner)
+    owner = np.append(model.network.structure.visits.owner, model.network.structure.stream_owner)
     salts = np.empty(len(owner), np.uint64)
-    salts[np.lexsort((owner, layout.node))] = np.random.PCG64(0).random_raw(len(owner))
+    salts[np.lexsort((owner, model.node))] = np.random.PCG64(0).random_raw(len(owner))
     return salts
 
 
-def _outages(layout: Layout, times: list[Time]) -> Outages | None:
+def _outages(model: FlatModel, times: list[Time]) -> Outages | None:
     """The stations' breakdowns and setups. Their times are appended to `times`."""
-    structure, nodes = layout.network.structure, len(layout.servers)
+    structure, nodes = model.network.structure, len(model.servers)
     stations = np.union1d(structure.breaking, structure.set_up)
     if not len(stations):
         return None
 
     def by_node(field: str, where: np.ndarray, otherwise: float) -> np.ndarray:
         values = np.full(nodes, otherwise)
-        values[where] = layout.numbers(field)
+        values[where] = model.numbers(field)
         return values
 
     mtbf, mttr, repair_scv = (by_node(field, structure.breaking, 0.0) for field in ("mtbf", "mttr", "repair_scv"))
@@ -78,45 +83,45 @@ def _outages(layout: Layout, times: list[Time]) -> Outages | None:
     return Outages._make([_indices(first, _NODES), padded(mtbf > 0, _NODES), padded(chance, _NODES)])
 
 
-def first_state(layout: Layout, scales: Scales, seed: int, replication: int) -> State:
+def first_state(model: FlatModel, scales: Scales, seed: int, replication: int) -> State:
     """An empty network, with each source at a random point of its own steady state."""
-    nodes, first = len(layout.servers), layout.first_server
+    nodes, first = len(model.servers), first_servers(model)
     free, turn = np.zeros(first[-1]), np.zeros(nodes, np.uint64)
     free[first[1:] - 1] = np.inf
-    for node, gap in enumerate(layout.gaps, layout.stations):
-        times, turn[node] = equilibrium(gap, layout.servers[node], np.random.default_rng([seed, replication, 1, node]))
+    for node, gap in enumerate(model.gaps, model.stations):
+        times, turn[node] = equilibrium(gap, model.servers[node], np.random.default_rng([seed, replication, 1, node]))
         free[first[node] : first[node + 1] - 1] = np.sort(times) if gap.mean else np.inf
     kinds = (float, np.uint64, np.uint64, np.uint64, np.uint64, float, float)
     state = State._make(
         [
             np.random.SeedSequence([seed, replication]).generate_state(1, np.uint64)[0],
             np.uint64(0),
-            Jobs._make(np.zeros(0, kind) for kind in kinds),
+            JobSlots._make(np.zeros(0, kind) for kind in kinds),
             free,
             padded(turn, _NODES),
             *(padded(np.zeros(nodes), _NODES),) * 2,
         ]
     )
-    room = min(bucket(int(scales.jobs.sum()) + 1, 64, 2), bucket(8 * len(layout.gaps), _SLOTS, 2))
+    room = min(bucket(int(scales.jobs.sum()) + 1, 64, 2), bucket(8 * len(model.gaps), _SLOTS, 2))
     wanted = scales.jobs > 0
-    return _with_slots(layout, state, wanted + scales.jobs / scales.jobs.sum() * (room - wanted.sum()))
+    return _with_slots(model, state, wanted + scales.jobs / scales.jobs.sum() * (room - wanted.sum()))
 
 
-def grown(layout: Layout, state: State, late: np.ndarray) -> State | None:
+def grown(model: FlatModel, state: State, late: np.ndarray) -> State | None:
     """The state with at least twice the slots for the streams that were `late`, or None if there is no room."""
     used = len(state.jobs.home)
-    more = np.bincount(state.jobs.home.astype(int) - len(layout.services), minlength=len(late)) * late
+    more = np.bincount(state.jobs.home.astype(int) - len(model.services), minlength=len(late)) * late
     room = min(bucket(used + int(more.sum()), int(state.slots), 2), MOST_JOBS) - used
-    return _with_slots(layout, state, more * room // more.sum()) if room >= more.sum() else None
+    return _with_slots(model, state, more * room // more.sum()) if room >= more.sum() else None
 
 
-def _with_slots(layout: Layout, state: State, more: np.ndarray) -> State:
+def _with_slots(model: FlatModel, state: State, more: np.ndarray) -> State:
     """Add so many slots for each stream. Each starts as a visit to its stream, by a job that is not counted."""
-    home = len(layout.services) + np.repeat(np.arange(len(more)), more.astype(int))
-    new: tuple[Any, ...] = (0.0, home, layout.node[home], home, 0, np.nan, 0.0)
+    home = len(model.services) + np.repeat(np.arange(len(more)), more.astype(int))
+    new: tuple[Any, ...] = (0.0, home, model.node[home], home, 0, np.nan, 0.0)
     columns = (np.append(old, np.full(len(home), x, old.dtype)) for old, x in zip(state.jobs, new, strict=True))
     slots: Any = np.uint64(bucket(len(state.jobs.home) + len(home), 2, 2))
-    return state._replace(slots=slots, jobs=Jobs._make(columns))
+    return state._replace(slots=slots, jobs=JobSlots._make(columns))
 
 
 def unpacked(state: State) -> State:
@@ -124,4 +129,4 @@ def unpacked(state: State) -> State:
     time, *rest = (np.asarray(column) for column in state.jobs)
     jobs = [padded(time, _SLOTS, _LONG_STEP, np.inf), *(padded(column, _SLOTS, _LONG_STEP) for column in rest)]
     free: Any = padded(np.asarray(state.free), _SERVERS, _LONG_STEP)
-    return state._replace(jobs=Jobs._make(jobs), free=free)
+    return state._replace(jobs=JobSlots._make(jobs), free=free)

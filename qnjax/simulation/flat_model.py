@@ -1,4 +1,4 @@
-"""A model laid out for the event loop, and what can be known of it beforehand. NumPy only, so nothing compiles.
+"""A model as flat NumPy arrays for an engine, with what its `Flows` tell of it beforehand.
 
 Nodes are the stations and then the streams. Visits are the model's, and then one for each stream.
 """
@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
 from qnjax.errors import InfeasibleError, NotApplicableError
-from qnjax.formulas.outages import with_breakdowns, with_setups
+from qnjax.model.flows import Flows
 from qnjax.model.network import Network
-from qnjax.model.structure import Law, Moves
+from qnjax.model.structure import Law
 from qnjax.simulation.sampling import Time
 
 MOST_JOBS = 2**20
-"""The most slots of one replication. A station with more servers than that is a pure delay."""
+"""The most jobs at once in one replication. A station with more servers than that is a pure delay."""
 
 
 class Routes(NamedTuple):
@@ -30,9 +30,26 @@ class Routes(NamedTuple):
     probability: np.ndarray
 
 
+class _FlowValues(NamedTuple):
+    """The quantities of `Flows` by these names, for one design."""
+
+    move_probability: np.ndarray
+    entry_probability: np.ndarray
+    visit_rate: np.ndarray
+    visit_service: tuple[np.ndarray, np.ndarray]
+    utilization: np.ndarray
+    overloaded: np.ndarray
+
+
+@jax.jit(compiler_options={"xla_backend_optimization_level": 0})  # it runs once, so compiling is all its cost
+def _flow_values(network: Network) -> _FlowValues:
+    flows = Flows(network.designs())
+    return jax.tree.map(lambda x: x[:, 0], _FlowValues._make(getattr(flows, name) for name in _FlowValues._fields))
+
+
 @dataclass(frozen=True)
-class Layout:
-    """The network must be concrete and `rebuilt`."""
+class FlatModel:
+    """The nodes, visits and routes of a network, which must be concrete and `rebuilt`. Use it with x64 on."""
 
     network: Network
 
@@ -43,14 +60,15 @@ class Layout:
         for stream, sources, size in zip(
             structure.streams, self.numbers("arrival_sources"), self.numbers("arrival_size"), strict=True
         ):
-            if stream.kind == "variability":
-                cause = "a variability function defines no arrival process to simulate; give an scv, a law or a trace"
-                raise NotApplicableError(cause, f"{stream.place}.variability")
             _require_whole(sources, "sources", f"{stream.place}.sources", MOST_JOBS)
             _require_whole(size, "arrivals in a burst", f"{stream.place}.periodic.size", MOST_JOBS)
-        if len(over := np.flatnonzero(self.utilization > 1 - 1e-13)):
+        if len(over := np.flatnonzero(self._flows.overloaded)):
             named = ", ".join(f"{structure.stations[j]} (utilization {self.utilization[j]:.4g})" for j in over)
             raise InfeasibleError(f"unstable, so not simulated: more work arrives than can be served at {named}")
+
+    @cached_property
+    def _flows(self) -> _FlowValues:
+        return jax.device_get(_flow_values(self.network))
 
     def numbers(self, field: str) -> np.ndarray:
         """A field of the model's `Parameters`."""
@@ -71,11 +89,6 @@ class Layout:
         """By node: its servers or sources; 0 at a pure delay."""
         servers = self.numbers("servers")
         return np.append(np.where(servers > MOST_JOBS, 0, servers), self.numbers("arrival_sources")).astype(int)
-
-    @cached_property
-    def first_server(self) -> np.ndarray:
-        """By node: where its servers start among all. A spare place follows them, and a pure delay has two."""
-        return np.append(0, np.cumsum(np.maximum(self.servers, 1) + 1))
 
     @cached_property
     def services(self) -> list[Time]:
@@ -105,41 +118,27 @@ class Layout:
         structure, count = self.network.structure, len(self.node)
         source = np.append(structure.moves.source, len(structure.visits.station) + structure.entries.source)
         target = np.append(structure.moves.target, structure.entries.target)
-        probability = np.append(self._probability(structure.moves), self._probability(structure.entries))
+        probability = np.append(self._flows.move_probability, self._flows.entry_probability)
         rest = 1 - np.bincount(source, probability, count)
         source = np.append(source, np.arange(count))
         order = np.argsort(source, kind="stable")
         probability = np.append(probability, np.where(rest > 1e-12, rest, 0.0))
         return Routes(source[order], np.append(target, np.full(count, -1))[order], probability[order])
 
-    def _probability(self, moves: Moves) -> np.ndarray:
-        rework = self.numbers("rework")
-        taken = np.append(self.numbers("step_probability"), 1.0)[self.network.structure.visits.sampled]
-        chance = np.concatenate([self.numbers("routing"), rework, 1 - rework, [1.0]])[moves.lead] * taken[moves.target]
-        skipping = np.arange(len(chance))
-        for back in range(1, int(moves.skips.max(initial=0)) + 1):
-            skipping = skipping[moves.skips[skipping] >= back]
-            chance[skipping] *= 1 - taken[moves.target[skipping] - back]
-        return chance
-
-    @cached_property
-    def _matrix(self) -> sparse.csc_array:
-        inside = self.routes.target >= 0
-        source, target, probability = (column[inside] for column in self.routes)
-        return sparse.csc_array((probability, (target, source)), shape=(len(self.node),) * 2)
-
     @cached_property
     def loops(self) -> np.ndarray:
         """By route: whether it steps back along a cycle. Every cycle has such a step."""
         source, target, _ = self.routes
-        _, part = connected_components(self._matrix, connection="strong")
-        return (target >= 0) & (target <= source) & (part[target] == part[source])
+        inside = target >= 0
+        graph = sparse.csc_array((np.ones(inside.sum()), (target[inside], source[inside])), shape=(len(self.node),) * 2)
+        _, part = connected_components(graph, connection="strong")
+        return inside & (target <= source) & (part[target] == part[source])
 
     @cached_property
     def visit_rate(self) -> np.ndarray:
         """By visit: the solution of the traffic equations."""
-        outside = np.append(np.zeros(len(self.services)), self.numbers("arrival_rate"))
-        rate = spsolve(sparse.eye_array(len(outside), format="csc") - self._matrix, outside)
+        outside = self.numbers("arrival_rate")
+        rate = np.append(self._flows.visit_rate, outside)
         return np.where(rate > 1e-15 * outside.sum(), rate, 0.0)
 
     @cached_property
@@ -147,28 +146,20 @@ class Layout:
         """By node."""
         return np.bincount(self.node, self.visit_rate, len(self.servers))
 
-    @cached_property
+    @property
     def holding(self) -> tuple[np.ndarray, np.ndarray]:
         """By visit to a station: the mean and SCV of the time for which it holds a server."""
-        structure = self.network.structure
-        mean, scv = np.array([service[:2] for service in self.services]).T
-        for fold, stations, fields in (
-            (with_breakdowns, structure.breaking, ("mtbf", "mttr", "repair_scv")),
-            (with_setups, structure.set_up, ("setup_mean", "setup_scv", "setup_every")),
-        ):
-            if (hit := np.isin(structure.visits.station, stations)).any():
-                row = np.searchsorted(stations, structure.visits.station[hit])
-                mean[hit], scv[hit] = fold(mean[hit], scv[hit], *(self.numbers(field)[row] for field in fields))
-        return mean, scv
+        return self._flows.visit_service
 
     def pooled(self, by_visit: np.ndarray) -> np.ndarray:
         """By station: the sum over its visits of their rates times `by_visit`."""
         count = len(by_visit)
         return np.bincount(self.node[:count], self.visit_rate[:count] * by_visit, self.stations)
 
-    @cached_property
+    @property
     def utilization(self) -> np.ndarray:
-        return self.pooled(self.holding[0]) / self.numbers("servers")
+        """By station."""
+        return self._flows.utilization
 
 
 def _require_whole(count: float, what: str, place: str, most: float = np.inf) -> None:
