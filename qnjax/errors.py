@@ -7,7 +7,17 @@ from os import PathLike
 
 
 class QnjaxError(Exception):
-    """A failure with a cause and, where known, the file and the place in it."""
+    """A failure with a cause and, where known, the file and the place in it. Every error of qnjax is one.
+
+    Args:
+        cause: What is wrong.
+        place: The key, cell or option at which it is wrong.
+        file: The file that holds that place.
+
+    Examples:
+        >>> print(qnjax.QnjaxError("should be above 0", "stations.saw.speed", "shop.toml"))
+        shop.toml: stations.saw.speed: should be above 0
+    """
 
     exit_code = 2
 
@@ -20,21 +30,53 @@ class QnjaxError(Exception):
 
 
 class InputError(QnjaxError, ValueError):
-    """A model, study, table, path or option is wrong. Exit code 2."""
+    """A model, study, table, path or option is wrong. Exit code 2.
+
+    Examples:
+        >>> try:
+        ...     qnjax.grid({"load": []})
+        ... except qnjax.InputError as error:
+        ...     print(error)
+        load: an axis needs at least one value
+    """
 
 
 class NotApplicableError(InputError):
-    """The input is sound, but this method or tool cannot handle it. Exit code 2."""
+    """The input is sound, but this method or tool cannot handle it. Exit code 2.
+
+    Examples:
+        >>> jobs = {"arrival": {"rate": 1.0}, "route": ["saw", "saw"]}
+        >>> loop = qnjax.from_dict({"stations": {"saw": {"service": {"mean": 0.4}}}, "classes": {"jobs": jobs}})
+        >>> try:
+        ...     qnjax.best_order(loop, method="qna")  # only a line can be put in another order
+        ... except qnjax.NotApplicableError as error:
+        ...     print(error.exit_code)
+        2
+    """
 
 
 class InfeasibleError(QnjaxError):
-    """The question has no answer: the model is overloaded, or a budget or target cannot be met. Exit code 1."""
+    """The question has no answer: the model is overloaded, or a budget or target cannot be met. Exit code 1.
+
+    Examples:
+        >>> try:
+        ...     qnjax.optimize(qnjax.line([1.0, 4.0]), "speed", budget=4, method="jackson")  # the work alone costs 5
+        ... except qnjax.InfeasibleError as error:
+        ...     print(error.exit_code)
+        1
+    """
 
     exit_code = 1
 
 
 class QnjaxWarning(UserWarning):
-    """An answer was given, and there is a reason to doubt it."""
+    """An answer was given, and there is a reason to doubt it.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=qnjax.QnjaxWarning):  # make any doubt an error
+        ...     result = qnjax.evaluate(qnjax.line([0.6, 0.8]), "qna")
+    """
 
 
 @contextmanager

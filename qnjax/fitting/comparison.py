@@ -20,7 +20,15 @@ from qnjax.model.network import Network, build
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The outcome of `qnjax.fit`."""
+    """The outcome of `qnjax.fit`: the fitted `network`, and how far the log bears it out.
+
+    Examples:
+        >>> start = np.arange(200) * 2.0
+        >>> log = pd.DataFrame({"case": range(200), "station": "desk", "start": start, "end": start + 1})
+        >>> fitted = qnjax.fit(log, method="qna")
+        >>> list(fitted.network.stations), fitted.status
+        (['desk'], 'ok')
+    """
 
     network: Network
     stations: pd.DataFrame

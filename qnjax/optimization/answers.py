@@ -56,7 +56,16 @@ class Answer(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Optimum(Answer):
-    """The answer of `optimize`. The design is stable and keeps every limit."""
+    """The answer of `optimize`. The design is stable and keeps every limit.
+
+    `network`, `result` and `value` are the chosen model, its metrics and its objective; `given`, `given_result` and
+    `given_value` are those of the model as it was given.
+
+    Examples:
+        >>> best = qnjax.optimize(qnjax.line([1.0, 4.0]), "speed", budget=8, method="jackson")
+        >>> best.converged, round(float(best.compare().loc["network.sojourn", "best"]), 3)
+        (True, 3.0)
+    """
 
     design: dict[str, float]
     """The chosen value at each path. Whole servers are ints."""

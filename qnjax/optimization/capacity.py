@@ -37,19 +37,34 @@ def optimize(
     method: str | Method | None = None,
     dtype: Any = "float64",
 ) -> Optimum:
-    """The best stable design. The given one need not be stable.
+    """Find the best stable design. The given one need not be stable.
 
-    `vary` is "speed", "servers", parameter paths, or a mapping from any of these to (low, high). `at_most` and
-    `at_least` map metric paths to limits; `budget` is short for one on `network.cost`, and `target` for one on
-    `network.sojourn`. Unless told otherwise it minimises the cost when capacity is to meet limits with no budget, and
-    else the sojourn. Servers are whole numbers unless `whole` is false.
+    Unless told otherwise it minimises the cost when capacity is to meet limits with no budget, and else the sojourn.
 
-    Raises InfeasibleError, with the least budget or the best reachable value, if no design will do.
+    Args:
+        network: The model.
+        vary: "speed", "servers", parameter paths, or a mapping from any of these to (low, high).
+        minimize: The objective: a metric's path, or a function of the `Result`.
+        maximize: An objective of which more is better, in place of `minimize`.
+        budget: Short for a limit `at_most` on `network.cost`.
+        target: Short for a limit `at_most` on `network.sojourn`.
+        at_most: Upper limits, by metric path.
+        at_least: Lower limits, by metric path.
+        whole: Whether servers are whole numbers.
+        method: A method's name or a `Method`; by default "spectral".
+        dtype: "float64" or "float32", whatever JAX's setting.
 
-    >>> from qnjax import line
-    >>> best = optimize(line([1.0, 4.0]), "speed", budget=8, method="jackson")
-    >>> [round(speed, 5) for speed in best.design.values()], round(best.shadow_prices["network.cost"], 5)
-    ([2.0, 6.0], -1.0)
+    Returns:
+        The chosen design beside the given one, with the shadow price of each limit.
+
+    Raises:
+        InfeasibleError: If no design will do. The message gives the least budget or the best reachable value.
+        InputError: If a path, bound or option is wrong.
+
+    Examples:
+        >>> best = qnjax.optimize(qnjax.line([1.0, 4.0]), "speed", budget=8, method="jackson")
+        >>> [round(speed, 5) for speed in best.design.values()], round(best.shadow_prices["network.cost"], 5)
+        ([2.0, 6.0], -1.0)
     """
     require_network(network)
     with precision(dtype):

@@ -30,17 +30,28 @@ def sensitivity(
     method: str | Method | None = None,
     dtype: Any = "float64",
 ) -> pd.DataFrame:
-    """The slope of a metric y in each parameter x, or in those that the paths `parameters` match.
+    """Find the slope of a metric y in each parameter x.
 
-    The table has a row for each parameter, the largest elasticity first, and the columns `parameter`, `value`,
-    `derivative` (dy/dx), `elasticity` (x/y dy/dx) and, for speeds and servers, `per_cost`: the change in y for one
-    more unit of `network.cost` spent there. Its `attrs` hold the metric's name and value, and the method's name.
-    Raises InfeasibleError if the metric is not finite, as a sojourn is not under overload.
+    Args:
+        network: The model.
+        metric: A metric's path, or a function of the `Result`.
+        parameters: Paths, with or without `*`. By default, every parameter.
+        method: A method's name or a `Method`; by default "spectral".
+        dtype: "float64" or "float32", whatever JAX's setting.
 
-    >>> from qnjax import line
-    >>> table = sensitivity(line([0.5, 0.8]), parameters="stations.*.speed", method="jackson")
-    >>> table.parameter[0], round(float(table.derivative[0]), 6)
-    ('stations.s2.speed', -20.0)
+    Returns:
+        A row for each parameter, the largest elasticity first, with the columns `parameter`, `value`, `derivative`
+        (dy/dx), `elasticity` (x/y dy/dx) and, for speeds and servers, `per_cost`: the change in y for one more unit of
+        `network.cost` spent there. Its `attrs` hold the metric's name and value, and the method's name.
+
+    Raises:
+        InfeasibleError: If the metric is not finite, as a sojourn is not under overload.
+        InputError: If a path is wrong.
+
+    Examples:
+        >>> table = qnjax.sensitivity(qnjax.line([0.5, 0.8]), parameters="stations.*.speed", method="jackson")
+        >>> table.parameter[0], round(float(table.derivative[0]), 6)
+        ('stations.s2.speed', -20.0)
     """
     require_network(network)
     chosen, quantity = get_method(method), quantities.one(network.structure, metric)

@@ -25,7 +25,13 @@ _POINTS, _MOST_POINTS = 20, 10_000
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tradeoff:
-    """The answer of `tradeoff`."""
+    """The answer of `tradeoff`: the best design for each budget.
+
+    Examples:
+        >>> curve = qnjax.tradeoff(qnjax.line([1.0, 4.0]), "speed", [4, 6, 8], method="jackson")
+        >>> curve.table["status"].tolist(), round(float(curve.network(2)["stations.s2.speed"]), 3)
+        (['infeasible', 'ok', 'ok'], 6.0)
+    """
 
     table: pd.DataFrame
     """A row for each budget, in the order given: `budget`, `network.cost`, the objective, `shadow_price`, a column for
@@ -66,14 +72,32 @@ def tradeoff(
     method: str | Method | None = None,
     dtype: Any = "float64",
 ) -> Tradeoff:
-    """Cost against sojourn, or against another objective. The options are those of `optimize`.
+    """Find the best sojourn, or another objective, for each of many budgets.
 
-    By default there are 20 budgets, from 5% above the least to twice the least, or to the given cost if that is more.
-    A budget that will not do spoils only its own row; if none will, that is an InfeasibleError.
+    Args:
+        network: The model.
+        vary: "speed", "servers", parameter paths, or a mapping from any of these to (low, high).
+        budgets: Limits on `network.cost`. By default there are 20, from 5% above the least to twice the least, or to
+            the given cost if that is more.
+        minimize: The objective: a metric's path, or a function of the `Result`.
+        maximize: An objective of which more is better, in place of `minimize`.
+        at_most: Upper limits, by metric path.
+        at_least: Lower limits, by metric path.
+        whole: Whether servers are whole numbers.
+        method: A method's name or a `Method`; by default "spectral".
+        dtype: "float64" or "float32", whatever JAX's setting.
 
-    >>> from qnjax import line
-    >>> tradeoff(line([1.0, 4.0]), "speed", [4, 6, 8], method="jackson").table["network.sojourn"].round(5).tolist()
-    [nan, 9.0, 3.0]
+    Returns:
+        The best design for each budget. A budget that will not do spoils only its own row.
+
+    Raises:
+        InfeasibleError: If no budget will do.
+        InputError: If a path, bound or option is wrong.
+
+    Examples:
+        >>> curve = qnjax.tradeoff(qnjax.line([1.0, 4.0]), "speed", [4, 6, 8], method="jackson")
+        >>> curve.table["network.sojourn"].round(5).tolist()
+        [nan, 9.0, 3.0]
     """
     require_network(network)
     amounts = None if budgets is None else _amounts(budgets)

@@ -14,9 +14,25 @@ from qnjax.simulation.simulate import simulate
 def verify(answer: Answer, *, precision: float = 0.02, seed: int = 0, max_visits: float = 2e9) -> pd.DataFrame:
     """Simulate the design that `optimize` or `best_order` chose, and the given one, with common random numbers.
 
-    The table has a row for each metric of the question and each design ("given", "best"), with the method's value as
-    `predicted`, then `simulated`, its 95% `half_width`, and the simulation's `status`. A given design that is
-    `unstable`, or that the simulator cannot run (`not_simulated`), has no estimates. The options are `simulate`'s.
+    Args:
+        answer: An `Optimum` or an `Ordering`.
+        seed: The same seed gives the same answer.
+        precision: The relative 95% half-width at which a simulation stops.
+        max_visits: The most visits that one simulation may take.
+
+    Returns:
+        A row for each metric of the question and each design ("given", "best"), with the method's value as `predicted`,
+        then `simulated`, its 95% `half_width`, and the simulation's `status`. A given design that is `unstable`, or
+        that the simulator cannot run (`not_simulated`), has no estimates.
+
+    Raises:
+        InputError: If `answer` is something else, or an option is wrong.
+
+    Examples:
+        >>> best = qnjax.optimize(qnjax.line([1.0, 4.0]), "speed", budget=8, method="jackson")
+        >>> table = qnjax.verify(best, precision=0.1).dropna(subset="simulated")
+        >>> bool(np.allclose(table["simulated"], table["predicted"], rtol=0.2))
+        True
     """
     if not isinstance(answer, Answer):
         raise InputError(f"expected the answer of optimize or best_order, not {type(answer).__name__}")

@@ -23,6 +23,16 @@ def stations(result: Result | Mapping[str, Result], *, top: int | None = None, f
     Args:
         result: Of `evaluate` or `simulate`; or several by name, such as {"given": a, "best": b}, to set side by side.
         top: Show only so many of the busiest stations, busiest first. By default, up to 150 in file order.
+        file: Also save the picture here, as .png, .svg or .pdf.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is nothing to draw, an argument is wrong or the file cannot be written.
+
+    Examples:
+        >>> figure = qnjax.plots.stations(qnjax.evaluate(qnjax.line([0.6, 0.8]), "qna"), file="stations.png")
     """
     check_file(file)
     results = _by_name(result)

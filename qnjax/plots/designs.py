@@ -42,6 +42,18 @@ def sweep(
         kind: "lines", "heatmap" or "scatter". "auto" draws a grid as lines, or as a heat map if those would be more
             than eight, and a sample as a scatter.
         log: Whether the metric's scale is logarithmic; by default, if its values are over 30 times apart.
+        time_unit: Named on the axis of a metric that is a time.
+        file: Also save the picture here, as .png, .svg or .pdf.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is nothing to draw, an argument is wrong or the file cannot be written.
+
+    Examples:
+        >>> table = qnjax.sweep(qnjax.line([0.6, 0.8]), qnjax.grid({"load": [0.5, 0.7]}), method="qna")
+        >>> figure = qnjax.plots.sweep(table, "network.sojourn", "load", file="loads.png")
     """
     check_file(file)
     paths = split_columns(table)[0]

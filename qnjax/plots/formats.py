@@ -11,7 +11,17 @@ SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def check_file(file: File | None) -> None:
-    """Raise now the `InputError` that saving a picture to `file` would raise after long work. None passes."""
+    """Check the name of a picture's file now, so that it does not fail after long work.
+
+    Args:
+        file: The name. None passes.
+
+    Raises:
+        InputError: If saving a picture there would fail.
+
+    Examples:
+        >>> qnjax.plots.check_file("waits.png")
+    """
     if file is None:
         return
     if not isinstance(file, str | PathLike):

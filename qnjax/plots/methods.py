@@ -21,11 +21,23 @@ _BAND = "0.78"
 def comparison(
     table: pd.DataFrame, *, top: int | None = None, time_unit: str | None = None, file: File | None = None
 ) -> Figure:
-    """Each method's value beside the simulation's, and its relative error, for each row of `qnjax.compare`'s table.
+    """Each method's value beside the simulation's, and its relative error.
 
     Args:
+        table: The table of `qnjax.compare`.
         top: Show only so many rows, those with the largest simulated values. By default, up to 150 in their order.
         time_unit: Named in the title.
+        file: Also save the picture here, as .png, .svg or .pdf.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is nothing to draw, an argument is wrong or the file cannot be written.
+
+    Examples:
+        >>> table = qnjax.compare(qnjax.line([0.6, 0.8]), ["qna"], precision=0.1)
+        >>> figure = qnjax.plots.comparison(table, file="methods.png")
     """
     check_file(file)
     picture.require(table, pd.DataFrame, "qnjax.compare")

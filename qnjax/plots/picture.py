@@ -82,7 +82,19 @@ def finish(figure: Figure, title: str, notes: Iterable[str], keys: Keys, file: F
 
 
 def save(figure: Figure, file: File) -> None:
-    """Write a figure as .png, .svg or .pdf. The file appears whole, or an older one stays as it was."""
+    """Write a figure. The file appears whole, or an older one stays as it was.
+
+    Args:
+        figure: Any matplotlib figure.
+        file: A name that ends in .png, .svg or .pdf.
+
+    Raises:
+        InputError: If the format is unknown or the file cannot be written.
+
+    Examples:
+        >>> figure = qnjax.plots.stations(qnjax.evaluate(qnjax.line([0.6, 0.8]), "qna"))
+        >>> qnjax.plots.save(figure, "stations.svg")
+    """
     require(figure, Figure, "a function in qnjax.plots")
     check_file(file)
     with replacing(file) as temporary:

@@ -14,7 +14,22 @@ _COST = "network.cost"
 
 
 def tradeoff(curve: Tradeoff, *, file: File | None = None) -> Figure:
-    """The best objective against its cost, with the given design, and the costs at which no design is stable."""
+    """The best objective against its cost, with the given design, and the costs at which no design is stable.
+
+    Args:
+        curve: The answer of `qnjax.tradeoff`.
+        file: Also save the picture here, as .png, .svg or .pdf.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is nothing to draw, an argument is wrong or the file cannot be written.
+
+    Examples:
+        >>> curve = qnjax.tradeoff(qnjax.line([1.0, 4.0]), "speed", [4, 6, 8], method="jackson")
+        >>> figure = qnjax.plots.tradeoff(curve, file="budgets.png")
+    """
     check_file(file)
     picture.require(curve, Tradeoff, "qnjax.tradeoff")
     table = curve.table[curve.table["status"] != "infeasible"].sort_values(_COST)
@@ -52,7 +67,22 @@ def tradeoff(curve: Tradeoff, *, file: File | None = None) -> Figure:
 
 
 def orders(ordering: Ordering, *, file: File | None = None) -> Figure:
-    """A histogram of the objective over the orders of a line, with the best, given and worst orders marked."""
+    """A histogram of the objective over the orders of a line, with the best, given and worst orders marked.
+
+    Args:
+        ordering: The answer of `qnjax.best_order`.
+        file: Also save the picture here, as .png, .svg or .pdf.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is nothing to draw, an argument is wrong or the file cannot be written.
+
+    Examples:
+        >>> ordering = qnjax.best_order(qnjax.line([0.8, 0.8, 0.8], [4.0, 1.0, 0.0]), method="qna")
+        >>> figure = qnjax.plots.orders(ordering, file="orders.png")
+    """
     check_file(file)
     picture.require(ordering, Ordering, "qnjax.best_order")
     marks = ordering.compare()

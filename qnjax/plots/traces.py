@@ -11,7 +11,22 @@ from qnjax.traffic.report import TrafficReport
 
 
 def traffic(report: TrafficReport, *, file: File | None = None) -> Figure:
-    """Three panels: the indices of dispersion by window, the variability function, and the wait at one server."""
+    """Three panels: the indices of dispersion by window, the variability function, and the wait at one server.
+
+    Args:
+        report: The answer of `qnjax.analyze_trace`.
+        file: Also save the picture here, as .png, .svg or .pdf.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is nothing to draw, an argument is wrong or the file cannot be written.
+
+    Examples:
+        >>> report = qnjax.analyze_trace(np.arange(1000) * 2.0, loads=[0.6], service_scv=0)
+        >>> figure = qnjax.plots.traffic(report, file="traffic.png")
+    """
     check_file(file)
     picture.require(report, TrafficReport, "qnjax.analyze_trace")
     figure, (indices, variability, waits) = picture.start(11, 3.6, 3)

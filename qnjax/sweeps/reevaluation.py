@@ -35,11 +35,30 @@ def reevaluate(
     max_visits: float = 2e9,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """`table`, a sweep's table, with its metrics (or `metrics`) and status found again by `method`, in float64.
+    """Evaluate the designs of a sweep's table again, in float64, by another method or by simulation.
 
-    The new columns start with the method's name, as in "spectral.network.sojourn", and the rows keep their order. The
-    method "simulation" runs `qnjax.simulate` on each design with the same `seed`, so that their differences show
-    sooner, and adds each 95% half-width. A design that it cannot run has the status `not_simulated`.
+    Args:
+        network: The model that was swept.
+        table: The sweep's table, usually only its best rows.
+        method: A method's name or a `Method`; by default "spectral". "simulation" runs `qnjax.simulate` on each design.
+        metrics: Paths to compute. By default, the table's metrics.
+        seed: For simulation. Every design gets the same, so that their differences show sooner.
+        precision: The relative 95% half-width at which a simulation stops.
+        max_visits: The most visits that one simulation may take.
+        progress: Whether long runs show progress on standard error.
+
+    Returns:
+        `table`, in its order, with new columns that start with the method's name, as in "spectral.network.sojourn".
+        Simulation adds each 95% half-width, and gives a design that it cannot run the status `not_simulated`.
+
+    Raises:
+        InputError: If no column is a parameter path of the model, or there are too many designs to simulate.
+        NotApplicableError: If the method cannot take this model.
+
+    Examples:
+        >>> table = qnjax.sweep(qnjax.line([0.6, 0.8]), qnjax.grid({"load": [0.5, 0.7]}), method="qna")
+        >>> qnjax.reevaluate(qnjax.line([0.6, 0.8]), table, "jackson")["jackson.network.sojourn"].round(2).tolist()
+        [2.56, 3.93]
     """
     require_network(network)
     if not isinstance(table, pd.DataFrame):

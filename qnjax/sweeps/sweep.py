@@ -38,19 +38,35 @@ def sweep(
     client: Any = None,
     progress: Progress = True,
 ) -> pd.DataFrame:
-    """Evaluate every design: a row for each, in order, with a column for each parameter and metric, and `status`.
+    """Evaluate many designs of one network.
 
-    A design that is overloaded or makes no sense gets its status and leaves the others alone. Rows that `where`,
-    `Best` or `Pareto` choose are all `ok`, and keep the index that they have in the whole table.
+    A design that is overloaded or makes no sense gets its status and leaves the others alone.
 
     Args:
+        network: The model. Whatever the designs do not vary is as it is here.
         designs: A space, or a DataFrame with a column for each path.
-        metrics: Paths, with or without `*`. Only these are computed, and those that `where` and `reduce` name.
+        metrics: Paths, with or without `*`. Only these are computed, and those that `where` and `reduce` name. By
+            default, the network's sojourn and its highest utilisation.
+        method: A method's name or a `Method`; by default "spectral".
         where: Conditions that a design must all meet, such as "network.cost <= 20".
         reduce: `Best`, `Pareto` or `Summary`. The whole table is then never made, so memory stays flat.
+        dtype: "float64" or "float32", whatever JAX's setting.
         devices: A count, "all" or a list of JAX devices. The default is JAX's default device.
         client: A Dask client, or the address of a scheduler, to spread the work over a cluster.
         progress: Whether long runs show progress on standard error, or a function of (designs done, designs in all).
+
+    Returns:
+        A row for each design, in order, with a column for each parameter and metric, and `status`. Rows that `where`,
+        `Best` or `Pareto` choose are all `ok`, and keep the index that they have in the whole table.
+
+    Raises:
+        InputError: If a path, condition or option is wrong, or the table would not fit in memory.
+        NotApplicableError: If the method cannot take this model.
+
+    Examples:
+        >>> table = qnjax.sweep(qnjax.line([0.6, 0.8]), qnjax.grid({"load": [0.5, 1.1]}), method="qna")
+        >>> table["network.sojourn"].round(2).tolist(), table["status"].tolist()
+        ([2.56, inf], ['ok', 'unstable'])
     """
     if not isinstance(reduce, Reduction | None):
         raise InputError(

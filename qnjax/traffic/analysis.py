@@ -31,17 +31,27 @@ def analyze_trace(
 ) -> TrafficReport:
     """Measure a stream of arrivals, and predict and replay its wait at one FIFO server under many loads.
 
-    `times` are numbers or timestamps in any order, or what `read_trace` returns. Equal times are batches. `services`
-    are the jobs' service times, in the order and unit of `times` (seconds for timestamps). They are scaled to give each
-    of `loads`, by default 0.05 to 0.95 and their own. Without them, the replay draws from the standard law of
-    `service_scv` (exponential by default) with this `seed`.
-
     The work is done in float64, whatever JAX's setting. Each of `TrafficReport.warnings` is also issued as a
     `QnjaxWarning`.
 
-    >>> report = analyze_trace(np.arange(1000) * 2.0, loads=[0.6], service_scv=0)
-    >>> report.arrival_rate, report.arrival_scv, float(report.waits["replay"].max())
-    (0.5, 0.0, 0.0)
+    Args:
+        times: Numbers or timestamps in any order, or what `read_trace` returns. Equal times are batches.
+        services: The jobs' service times, in the order and unit of `times` (seconds for timestamps).
+        loads: The utilisations to which service times are scaled; by default 0.05 to 0.95, and their own.
+        service_scv: Without `services`, the replay draws them from the standard law of this SCV (by default 1).
+        seed: For those draws.
+
+    Returns:
+        The trace's summary and curves.
+
+    Raises:
+        InputError: If there are too few arrivals, a time or option is wrong, or both `services` and `service_scv` are
+            given.
+
+    Examples:
+        >>> report = qnjax.analyze_trace(np.arange(1000) * 2.0, loads=[0.6], service_scv=0)
+        >>> report.arrival_rate, report.arrival_scv, float(report.waits["replay"].max())
+        (0.5, 0.0, 0.0)
     """
     if isinstance(times, Recording):
         unit, jobs = times.time_unit, scale_jobs(times.times, times.services if services is None else services)

@@ -1,5 +1,6 @@
 """A recorded stream of arrivals, checked and put in order."""
 
+import html
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +13,26 @@ FEWEST_ARRIVALS = 3
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The columns of a trace, as `read_trace` returns them and `analyze_trace` takes them."""
+    """The columns of a trace, as `read_trace` returns them and `analyze_trace` takes them.
+
+    Examples:
+        >>> recording = qnjax.Recording(times=np.array([0.0, 2.0, 7.0]), services=np.array([1.0, 3.0, 1.0]))
+        >>> np.diff(recording.times).tolist()
+        [2.0, 5.0]
+    """
 
     times: np.ndarray
     """Since the first arrival, in increasing order."""
     services: np.ndarray | None = None
     time_unit: str | None = None
     """``"s"`` if the times were timestamps, and None if they were plain numbers."""
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        table = pd.DataFrame({"time": self.times} | ({} if self.services is None else {"service": self.services}))
+        unit = f", in {html.escape(self.time_unit)}" if self.time_unit else ""
+        return f"<p>Recording of {len(table):,} arrivals{unit}</p>{table.to_html(max_rows=10)}"
 
 
 @dataclass(frozen=True, eq=False)

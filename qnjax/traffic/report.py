@@ -16,6 +16,11 @@ class TrafficReport:
     `waits` and `workloads` set the `replay` beside `two_moment`, which knows only the two SCVs, and the four
     approximations from the index for work: `fixed_point`, `time_transformation`, `interpolation` (our reconstruction
     of the rule) and `model_fit` (NaN where no such model exists).
+
+    Examples:
+        >>> report = qnjax.analyze_trace(np.arange(1000) * 2.0, loads=[0.6], service_scv=0)
+        >>> report.summary()["count"], report.waits["utilization"].tolist()
+        (1000, [0.6])
     """
 
     count: int

@@ -2,11 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, islice, pairwise
+from threading import Event
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -15,6 +17,7 @@ from qnjax.cores import cores
 from qnjax.linalg.lapack import batches_matrices, solve_matrices
 from qnjax.methods.measure import measure
 from qnjax.sweeps import tuning
+from qnjax.threads import map_in_threads
 
 LOADS = np.linspace(0.3, 0.9, 96)
 
@@ -99,3 +102,37 @@ def test_dense_solves_and_their_slopes_from_many_threads():
         slopes = list(pool.map(lambda _: np.asarray(found(matrix, b)), range(12)))
     adjoint = np.linalg.solve(matrix.mT, np.ones_like(b))
     assert_allclose(slopes[-1], -adjoint @ np.linalg.solve(matrix, b).mT, atol=1e-10)
+
+
+def test_reevaluating_a_network_with_a_loop_ends():
+    table = qnjax.reevaluate(ring(30, "routing"), pd.DataFrame({"load": LOADS}), metrics="network.sojourn")
+    assert_allclose(table["spectral.network.sojourn"], 60 / (1 - LOADS), rtol=1e-5)
+
+
+def test_a_worker_with_many_threads_ends_a_network_with_a_loop():
+    distributed = pytest.importorskip("distributed")
+    # The worker lives in this process, so it shares the small chunks and the compiled program.
+    settings = {"processes": False, "n_workers": 1, "threads_per_worker": cores() + 2, "dashboard_address": None}
+    loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(protocol="tcp", scheduler_port=0, **settings, **loopback) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        table = qnjax.sweep(ring(30, "routing"), qnjax.grid({"load": LOADS}), "network.sojourn", client=client)
+    assert_allclose(table["network.sojourn"], 60 / (1 - LOADS), rtol=1e-5)
+
+
+def test_the_pool_keeps_order_draws_few_ahead_and_stops_when_closed():
+    items, stopped = count(), Event()
+    answers = map_in_threads(lambda k: k * k, items, 3, ahead=5, stopped=stopped)
+    assert list(islice(answers, 20)) == [k * k for k in range(20)]
+    assert not stopped.is_set()
+    answers.close()
+    assert stopped.is_set() and next(items) == 25
+
+
+def test_the_pool_raises_an_error_in_its_place():
+    answers = map_in_threads(lambda k: 1 / k, count(-2), 3)
+    assert list(islice(answers, 2)) == [-0.5, -1]
+    with pytest.raises(ZeroDivisionError):
+        next(answers)

@@ -18,13 +18,45 @@ from qnjax.model.structure import Trace
 
 
 def load(path: str | PathLike[str]) -> Network:
-    """Read a model from a TOML, JSON or YAML file, an .xlsx workbook or a folder of CSV files."""
+    """Read a model.
+
+    Args:
+        path: A TOML, JSON or YAML file, an .xlsx workbook or a folder of CSV files.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: If the file cannot be read or the model is wrong. The message names the file and the place.
+
+    Examples:
+        >>> qnjax.save(qnjax.line([0.6, 0.8]), "line.toml")
+        >>> float(qnjax.load("line.toml")["stations.s2.service.mean"])
+        0.8
+    """
     with _model_document(path) as document:
         return from_dict(document, folder=_folder(path))
 
 
 def from_dict(document: Mapping[str, Any], *, folder: str | PathLike[str] = ".") -> Network:
-    """Build a model from a mapping in the form of a model file. The traces that it names are found from `folder`."""
+    """Build a model from a mapping in the form of a model file.
+
+    Args:
+        document: The keys of a model file, such as `stations` and `classes`.
+        folder: Where the traces that it names are found.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: If a key or value is wrong. The message names the place.
+
+    Examples:
+        >>> stations = {"saw": {"service": {"mean": 0.8}}}
+        >>> classes = {"jobs": {"arrival": {"rate": 1.0}, "route": ["saw"]}}
+        >>> list(qnjax.from_dict({"stations": stations, "classes": classes}).stations)
+        ['saw']
+    """
 
     def read_trace(spec: TraceFile, time_unit: str | None) -> Trace:
         from qnjax.files.records.traces import read_stream  # needs pandas, which most models do not
@@ -35,7 +67,20 @@ def from_dict(document: Mapping[str, Any], *, folder: str | PathLike[str] = ".")
 
 
 def save(network: Network, path: str | PathLike[str]) -> None:
-    """Write a model in any format that `load` reads, chosen by the name. A network that is not valid is refused."""
+    """Write a model.
+
+    Args:
+        network: The model.
+        path: Where to write it. The name chooses among the formats that `load` reads.
+
+    Raises:
+        InputError: If the network is not valid, the format is unknown or the file cannot be written.
+
+    Examples:
+        >>> qnjax.save(qnjax.line([0.6, 0.8], names=["saw", "drill"]), "shop.json")
+        >>> list(qnjax.load("shop.json").stations)
+        ['saw', 'drill']
+    """
     if not isinstance(network, Network):
         raise InputError("save takes the network first, and then the path")
     write_model_document(network.rebuilt().to_dict(), path)

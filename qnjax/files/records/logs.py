@@ -58,13 +58,39 @@ def fit(
     clock: str | None = None,
     sheet: str | None = None,
 ) -> Fit:
-    """Fit a model to an event log: a table, in a file or a DataFrame, with a row for each visit of a case to a station.
+    """Fit a model to an event log: a table with a row for each visit of a case (a job) to a station.
 
-    `case` to `arrival` name its columns. Those not named are guessed from the usual headers; the last three are
-    optional, and ``""`` turns their guess off. `time_unit` is the model's: s (the default), min, h or d if the log has
-    timestamps, and otherwise only a label. `method` makes the predictions. The rest tell how to read the file.
+    Columns that are not named are guessed from the usual headers. `job_class`, `resource` and `arrival` are optional,
+    and ``""`` turns their guess off. Each of `Fit.warnings` is also issued as a `QnjaxWarning`.
 
-    Each of `Fit.warnings` is also issued as a `QnjaxWarning`.
+    Args:
+        log: A CSV, Parquet or .xlsx file, or a DataFrame.
+        case: The column that identifies the job.
+        station: The column that names the station.
+        start: The column of the times at which service starts.
+        end: The column of the times at which service ends.
+        job_class: The column of the job's class.
+        resource: The column that names the server.
+        arrival: The column of the time at which the case arrived.
+        time_unit: The model's: s (the default), min, h or d if the log has timestamps, and otherwise only a label.
+        method: The method that makes the predictions; by default "spectral".
+        decimal: The decimal mark, "." or ",", where the file does not show it.
+        day_first: Whether 03/04 is the 3rd of April, where the file does not show it.
+        clock: What bare numbers count: "plain", "s", "ms", "us", "ns" or "excel".
+        sheet: The sheet of a workbook to read.
+
+    Returns:
+        The model, with what it predicts beside what the log shows.
+
+    Raises:
+        InputError: If the log cannot be read, a column is missing or a cell is wrong.
+
+    Examples:
+        >>> start = np.arange(200) * 2.0
+        >>> log = pd.DataFrame({"case": range(200), "station": "desk", "start": start, "end": start + 1})
+        >>> fitted = qnjax.fit(log, method="qna")
+        >>> fitted.stations.loc["desk", ["servers", "service_mean"]].tolist()
+        [1.0, 1.0]
     """
     chosen = get_method(method)
     given = dict(zip(_USUAL_HEADERS, (case, station, start, end, job_class, resource, arrival), strict=True))

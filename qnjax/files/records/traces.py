@@ -43,11 +43,28 @@ def read_trace(
     clock: str | None = None,
     sheet: str | None = None,
 ) -> Recording:
-    """Read arrival times, and service times if `service` names their column, from a CSV, Parquet or .xlsx table.
+    """Read recorded arrival times, and perhaps service times. Timestamps and ``h:mm:ss`` durations become seconds.
 
-    The column `time` is guessed if not named. One headed ``gap`` or ``interarrival`` holds the times between arrivals,
-    and times of day take their dates from a column ``date``. Timestamps and ``h:mm:ss`` durations become seconds. The
-    other options tell how to read the file. Pass the result to `analyze_trace`.
+    Args:
+        path: A CSV, Parquet or .xlsx table.
+        time: The column of the arrivals; guessed if not named. One headed ``gap`` or ``interarrival`` holds the times
+            between arrivals, and times of day take their dates from a column ``date``.
+        service: The column of the service times, if there is one.
+        decimal: The decimal mark, "." or ",", where the file does not show it.
+        day_first: Whether 03/04 is the 3rd of April, where the file does not show it.
+        clock: What bare numbers count: "plain", "s", "ms", "us", "ns" or "excel".
+        sheet: The sheet of a workbook to read.
+
+    Returns:
+        The trace, to pass to `analyze_trace`.
+
+    Raises:
+        InputError: If the file cannot be read, a column is missing or a cell is wrong.
+
+    Examples:
+        >>> pd.DataFrame({"time": [10.0, 12.0, 17.0]}).to_csv("calls.csv", index=False)
+        >>> qnjax.read_trace("calls.csv").times.tolist()
+        [0.0, 2.0, 7.0]
     """
     expected = [*filter(None, (time, service)), *_TIME_HEADERS, *_GAP_HEADERS]
     table = read_table(path, decimal=decimal, day_first=day_first, sheet=sheet, expected=expected)

@@ -115,7 +115,29 @@ def sweep_study(
     client: Any = None,
     progress: Progress = True,
 ) -> pd.DataFrame:
-    """The table that `qnjax sweep` gives for a study file. The options are those of `qnjax.sweep`."""
+    r"""Run the sweep that a study file describes.
+
+    Args:
+        path: The study file, which names a model, the designs and what to keep.
+        dtype: "float64" or "float32", whatever JAX's setting.
+        devices: A count, "all" or a list of JAX devices. The default is JAX's default device.
+        client: A Dask client, or the address of a scheduler, to spread the work over a cluster.
+        progress: Whether long runs show progress on standard error, or a function of (designs done, designs in all).
+
+    Returns:
+        The table that `qnjax sweep` gives.
+
+    Raises:
+        InputError: If the study or its model is wrong. The message names the file and the place.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> qnjax.save(qnjax.line([0.6, 0.8]), "line.toml")
+        >>> lines = ['model = "line.toml"', 'method = "qna"', "grid.load = [0.5, 0.7]"]
+        >>> _ = Path("study.toml").write_text("\n".join(lines))
+        >>> qnjax.sweep_study("study.toml")["network.sojourn"].round(2).tolist()
+        [2.56, 3.93]
+    """
     study = open_study(path, SweepFile)
     with in_file(path):
         space = study.spec.space(study.network, study.path.parent)

@@ -24,7 +24,13 @@ from qnjax.optimization.quantities import Objective
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ordering(Answer):
-    """The answer of `best_order`."""
+    """The answer of `best_order`. `network`, `result` and `value` are those of the line in the best `order`.
+
+    Examples:
+        >>> ordering = qnjax.best_order(qnjax.line([0.8, 0.8, 0.8], [4.0, 1.0, 0.0]), method="qna")
+        >>> ordering.proven_optimal, ordering.compare().index.tolist()
+        (True, ['best', 'given', 'worst'])
+    """
 
     order: tuple[str, ...]
     given_order: tuple[str, ...]
@@ -65,18 +71,33 @@ def best_order(
     method: str | Method | None = None,
     dtype: Any = "float64",
 ) -> Ordering:
-    """The order of a line's stations with the least `network.sojourn`, or the best value of another objective.
+    """Find the order of a line's stations with the least `network.sojourn`, or the best value of another objective.
 
-    Each entry of `before` lists stations that must keep that sequence, or is a text such as "cut > weld".
-    `fixed` maps stations to positions, counted from
-    0, or from -1 at the end. `search` is "enumeration" (every order), "subsets" (exact, for `qna`), "gradient" (from
-    `starts` random starts, then local search), "local" (the same without the gradients) or "auto".
+    Args:
+        network: A line: every job passes the same stations, once each.
+        before: Each entry lists stations that must keep that sequence, or is a text such as "cut > weld".
+        fixed: The positions of stations that may not move, counted from 0, or from -1 at the end.
+        minimize: The objective: a metric's path, or a function of the `Result`.
+        maximize: An objective of which more is better, in place of `minimize`.
+        search: "enumeration" (every order), "subsets" (exact, for `qna`), "gradient" (from random starts, then local
+            search), "local" (the same without the gradients) or "auto".
+        starts: How many random starts those searches take.
+        seed: The same seed gives the same answer.
+        method: A method's name or a `Method`; by default "spectral".
+        dtype: "float64" or "float32", whatever JAX's setting.
 
-    Raises NotApplicableError if the network is no line, and InfeasibleError if it is overloaded.
+    Returns:
+        The best order beside the given and the worst one.
 
-    >>> from qnjax import line
-    >>> best_order(line([0.8, 0.8, 0.8], [4.0, 1.0, 0.0]), method="qna").order
-    ('s3', 's2', 's1')
+    Raises:
+        NotApplicableError: If the network is no line.
+        InfeasibleError: If it is overloaded.
+        InputError: If a station's name or an option is wrong.
+
+    Examples:
+        >>> ordering = qnjax.best_order(qnjax.line([0.8, 0.8, 0.8], [4.0, 1.0, 0.0]), method="qna")
+        >>> ordering.order
+        ('s3', 's2', 's1')
     """
     require_network(network)
     network.require_line()

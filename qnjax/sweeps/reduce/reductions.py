@@ -23,9 +23,20 @@ def _paths(name: str, given: str | Sequence[str]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Best:
-    """The `count` designs with the least `minimize` (by default network.sojourn) or the most `maximize`, best first.
+    """Keep only a sweep's best designs, best first. Of equal designs, the earlier wins.
 
-    Of equal designs, the earlier wins.
+    Args:
+        count: How many to keep.
+        minimize: The metric of which less is better; by default `network.sojourn`.
+        maximize: The metric of which more is better, in place of `minimize`.
+
+    Raises:
+        InputError: If the count is out of range, or both `minimize` and `maximize` are given.
+
+    Examples:
+        >>> loads = qnjax.grid({"load": [0.7, 0.5]})
+        >>> qnjax.sweep(qnjax.line([0.6, 0.8]), loads, method="qna", reduce=qnjax.Best(1))["load"].tolist()
+        [0.5]
     """
 
     count: int = 1
@@ -58,9 +69,22 @@ class Best:
 
 @dataclass(frozen=True)
 class Pareto:
-    """The designs that no other matches in every objective and beats in one, from the best in the first objective.
+    """Keep only the designs that no other matches in every objective and beats in one.
 
-    Of designs that are equal in every objective, the earliest stands for all.
+    They come from the best in the first objective. Of designs equal in every objective, the earliest stands for all.
+
+    Args:
+        minimize: The metrics of which less is better.
+        maximize: The metrics of which more is better.
+
+    Raises:
+        InputError: If no metric is named.
+
+    Examples:
+        >>> front = qnjax.Pareto(minimize="network.sojourn", maximize="network.max_utilization")
+        >>> loads = qnjax.grid({"load": [0.7, 0.5, 1.1]})
+        >>> qnjax.sweep(qnjax.line([0.6, 0.8]), loads, method="qna", reduce=front)["load"].tolist()
+        [0.5, 0.7]
     """
 
     minimize: str | Sequence[str] = ()
@@ -112,9 +136,21 @@ def _front_of_many(rest: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Summary:
-    """A row for each value of the paths in `by`, or one row: the count of each status, and each metric's range.
+    """Keep only the count of each status in a sweep, and each metric's minimum, mean and maximum.
 
-    The minimum, mean and maximum are taken over the designs that are `ok` and pass the filters.
+    Those three are taken over the designs that are `ok` and pass the filters.
+
+    Args:
+        by: Parameter paths; the table has a row for each combination of their values. By default it has one row.
+
+    Raises:
+        InputError: If `by` is not a path or a list of paths.
+
+    Examples:
+        >>> loads = qnjax.grid({"load": [0.5, 0.7, 1.1]})
+        >>> table = qnjax.sweep(qnjax.line([0.6, 0.8]), loads, method="qna", reduce=qnjax.Summary())
+        >>> table[["ok", "unstable"]].values.tolist()
+        [[2, 1]]
     """
 
     by: str | Sequence[str] = ()

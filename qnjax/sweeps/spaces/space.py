@@ -1,5 +1,6 @@
-"""Spaces of designs. A space is a rule from an index to a design, so its size costs no memory."""
+"""Spaces of designs. Each design is worked out from its number when needed, so size costs no memory."""
 
+import html
 import math
 import numbers
 from collections.abc import Iterable, Mapping
@@ -17,11 +18,29 @@ from qnjax.sweeps.spaces.decoders import Factor, Listed, Orders, Sampled
 
 MAX_DESIGNS = 2**62
 _MAX_LEVELS = 2**19
+_END_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Space:
-    """Designs in a fixed order. `a * b` is `product(a, b)`."""
+    """Designs in a fixed order, as made by `grid`, `random`, `sobol`, `orders`, `product` and `zipped`.
+
+    A design is a value for each of some parameter paths. Each is worked out from its number when it is needed, so a
+    space of billions takes no more memory than its axes. `a * b` is `product(a, b)`.
+
+    Attributes:
+        size: The number of designs, which `len` gives too.
+
+    Raises:
+        InputError: If a path is varied twice, or there are over 2^62 designs.
+
+    Examples:
+        >>> space = qnjax.grid({"load": [0.5, 0.7]}) * qnjax.grid({"stations.s1.servers": [1, 2, 3]})
+        >>> space
+        <Space of 6 designs over load, stations.s1.servers>
+        >>> space.to_frame([5]).values.tolist()
+        [[0.7, 3.0]]
+    """
 
     size: int
     factors: tuple[Factor, ...]
@@ -46,6 +65,13 @@ class Space:
 
     def __repr__(self) -> str:
         return f"<Space of {self.size:,} designs over {', '.join(self.paths)}>"
+
+    def _repr_html_(self) -> str:
+        """The first and the last designs."""
+        first = range(min(_END_ROWS, self.size))
+        ends = self.to_frame([*first, *range(max(self.size - _END_ROWS, len(first)), self.size)])
+        shown = f"; the first and last {_END_ROWS} are shown" * (len(ends) < self.size)
+        return f"<p>{html.escape(repr(self)[1:-1])}{shown}</p>{ends.to_html(float_format='{:.6g}'.format, max_cols=20)}"
 
     def counters(self) -> tuple[tuple[Counter, ...], ...]:
         """For each factor, its counters on the index of the whole space."""
@@ -108,10 +134,20 @@ def _column(path: str, values: Any) -> np.ndarray:
 
 
 def grid(axes: Mapping[str, Any]) -> Space:
-    """Every combination of the values listed for each path. The last axis varies fastest.
+    """Every combination of the values listed for each path.
 
-    >>> len(grid({"load": [0.5, 0.7, 0.9], "stations.saw.servers": [1, 2]}))
-    6
+    Args:
+        axes: The values of each parameter path. The last axis varies fastest.
+
+    Returns:
+        The space of designs.
+
+    Raises:
+        InputError: If there is no axis, or one is empty or not a flat list of numbers.
+
+    Examples:
+        >>> len(qnjax.grid({"load": [0.5, 0.7, 0.9], "stations.saw.servers": [1, 2]}))
+        6
     """
     if not isinstance(axes, Mapping) or not axes:
         raise InputError("a grid needs a mapping from at least one path to its values")
@@ -128,7 +164,21 @@ def grid(axes: Mapping[str, Any]) -> Space:
 
 
 def product(*spaces: Space | pd.DataFrame) -> Space:
-    """Every combination of one design from each space. The last varies fastest."""
+    """Every combination of one design from each space.
+
+    Args:
+        *spaces: Spaces, or DataFrames with a column for each path. The last varies fastest.
+
+    Returns:
+        A space whose size is the product of theirs.
+
+    Raises:
+        InputError: If there is no space, or two vary the same path.
+
+    Examples:
+        >>> len(qnjax.product(qnjax.grid({"load": [0.5, 0.7]}), pd.DataFrame({"stations.saw.speed": [1, 2, 3]})))
+        6
+    """
     size, factors, strides = 1, (), ()  # type: tuple[int, tuple[Factor, ...], tuple[int, ...]]
     for space in map(as_space, spaces):
         size, factors = size * space.size, factors + space.factors
@@ -139,7 +189,22 @@ def product(*spaces: Space | pd.DataFrame) -> Space:
 
 
 def zipped(*spaces: Space | pd.DataFrame) -> Space:
-    """Spaces of one size side by side: design i takes design i of each."""
+    """Spaces side by side: design i takes design i of each.
+
+    Args:
+        *spaces: Spaces, or DataFrames with a column for each path, all of one size.
+
+    Returns:
+        A space of that size.
+
+    Raises:
+        InputError: If the sizes differ, or two spaces vary the same path.
+
+    Examples:
+        >>> space = qnjax.zipped(qnjax.grid({"load": [0.5, 0.7]}), qnjax.grid({"stations.saw.speed": [1, 2]}))
+        >>> space.to_frame().values.tolist()
+        [[0.5, 1.0], [0.7, 2.0]]
+    """
     parts = [as_space(space) for space in spaces]
     if len({part.size for part in parts}) != 1:
         raise InputError(f"zipped spaces must have one size, not {[part.size for part in parts]}")
@@ -175,14 +240,46 @@ def _box(bounds: Mapping[str, Any]) -> tuple[np.ndarray, ...]:
 
 
 def random(bounds: Mapping[str, Any], samples: int, *, seed: int = 0) -> Space:
-    """Independent uniform draws. Each path has a (low, high), or a `range` of whole numbers."""
+    """Designs drawn independently and uniformly.
+
+    Args:
+        bounds: For each parameter path a (low, high), or a `range` of whole numbers.
+        samples: How many designs.
+        seed: The same seed gives the same designs.
+
+    Returns:
+        The space of designs.
+
+    Raises:
+        InputError: If a bound, the count or the seed is wrong.
+
+    Examples:
+        >>> qnjax.random({"load": (0.5, 0.9), "stations.saw.servers": range(1, 4)}, 1000)
+        <Space of 1,000 designs over load, stations.saw.servers>
+    """
     _check_sample(samples, seed)
     low, width, levels = _box(bounds)
     return _of(Sampled(tuple(bounds), int(samples), low, width, levels, _key(seed, bounds)))
 
 
 def sobol(bounds: Mapping[str, Any], samples: int, *, seed: int = 0) -> Space:
-    """A scrambled Sobol sequence, which covers `bounds` (as for `random`) most evenly at powers of two."""
+    """Designs from a scrambled Sobol sequence: more even than `random`, and most so if `samples` is a power of 2.
+
+    Args:
+        bounds: For each parameter path a (low, high), or a `range` of whole numbers.
+        samples: How many designs.
+        seed: The same seed gives the same designs.
+
+    Returns:
+        The space of designs.
+
+    Raises:
+        InputError: If a bound, the count or the seed is wrong.
+
+    Examples:
+        >>> int((qnjax.sobol({"load": (0.5, 0.9)}, 64).to_frame()["load"] < 0.7).sum())
+        32
+    """
     from scipy.stats import qmc
 
     _check_sample(samples, seed)
@@ -203,7 +300,23 @@ def sobol(bounds: Mapping[str, Any], samples: int, *, seed: int = 0) -> Space:
 
 
 def orders(network: Network, samples: int | None = None, *, seed: int = 0) -> Space:
-    """Every order of the stations of a line, or `samples` orders drawn at random, with replacement."""
+    """Orders of the stations of a line.
+
+    Args:
+        network: A line: every job passes the same stations, once each.
+        samples: Draw so many orders at random, with replacement. By default, every order is listed.
+        seed: The same seed gives the same sample.
+
+    Returns:
+        A space over the path `order`.
+
+    Raises:
+        InputError: If the network is no line, or it has too many orders to list.
+
+    Examples:
+        >>> qnjax.orders(qnjax.line([0.6, 0.8, 0.7]))
+        <Space of 6 designs over order>
+    """
     network.require_line()
     names = order_names(network.structure)
     if samples is not None:

@@ -50,10 +50,36 @@ def sweep_to_folder(
     client: Any = None,
     progress: Progress = True,
 ) -> int:
-    """Stream the table of `qnjax.sweep` to a folder, in flat memory, and return how many designs were evaluated.
+    """Stream the table of `qnjax.sweep` to a folder, in flat memory.
 
-    The same call again evaluates only the parts that are missing or damaged. A folder that holds anything else, or
-    that another run is writing, is refused and left as it is. `read_sweep` or `pandas.read_parquet` opens the result.
+    The same call again evaluates only the parts that are missing or damaged. `read_sweep` or `pandas.read_parquet`
+    opens the result.
+
+    Args:
+        folder: A new or empty folder, or one that this same sweep began.
+        network: The model. Whatever the designs do not vary is as it is here.
+        designs: A space, or a DataFrame with a column for each path.
+        metrics: Paths, as for `qnjax.sweep`.
+        method: A method's name or a `Method`; by default "spectral".
+        where: Conditions that a design must all meet, such as "network.cost <= 20".
+        dtype: "float64" or "float32", whatever JAX's setting.
+        devices: A count, "all" or a list of JAX devices. The default is JAX's default device.
+        client: A Dask client, or the address of a scheduler, to spread the work over a cluster.
+        progress: Whether long runs show progress on standard error, or a function of (designs done, designs in all).
+
+    Returns:
+        How many designs this call evaluated.
+
+    Raises:
+        InputError: As for `qnjax.sweep`; or if the disk is too small, or the folder holds anything else or is being
+            written by another run. Such a folder is left as it is.
+
+    Examples:
+        >>> network, loads = qnjax.line([0.6, 0.8]), qnjax.grid({"load": [0.5, 0.7]})
+        >>> qnjax.sweep_to_folder("results", network, loads, method="qna")
+        2
+        >>> qnjax.sweep_to_folder("results", network, loads, method="qna")  # nothing is left to do
+        0
     """
     folder, job = Path(folder), make_job(network, designs, metrics, method, dtype, where)
     study = manifests.describe(job)
@@ -86,7 +112,24 @@ def sweep_to_folder(
 
 
 def read_sweep(folder: str | PathLike[str], columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """The table in a result folder, or some of its `columns`, once every part has been found whole."""
+    """Read the table in a result folder, once every part has been found whole.
+
+    Args:
+        folder: As written by `sweep_to_folder` or `qnjax sweep --out`.
+        columns: Read only these. By default, all.
+
+    Returns:
+        The table that `qnjax.sweep` would have given.
+
+    Raises:
+        InputError: If the folder is not a sweep's, a part is missing or damaged, a column is unknown, or the table
+            would not fit in memory.
+
+    Examples:
+        >>> _ = qnjax.sweep_to_folder("loads", qnjax.line([0.6, 0.8]), qnjax.grid({"load": [0.5, 0.7]}), method="qna")
+        >>> qnjax.read_sweep("loads", ["load", "status"]).values.tolist()
+        [[0.5, 'ok'], [0.7, 'ok']]
+    """
     folder = Path(folder)
     with in_file(folder):
         if (manifest := manifests.read_manifest(folder)) is None:

@@ -55,13 +55,26 @@ def levels_of(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def to_xarray(table: pd.DataFrame, axes: str | list[str] | None = None) -> "xr.Dataset":
-    """A grid's table as a Dataset with a dimension for each path, and a variable for each metric and for `status`.
+    """Turn a grid's table into an xarray Dataset.
 
     Dimensions and their values keep the order given. A path that was zipped with an earlier one is a coordinate along
     that one's dimension. Designs that a filter took out are NaN, with the status "missing".
 
     Args:
+        table: The table of a sweep over a grid.
         axes: The columns to take as dimensions. By default, those before the first metric.
+
+    Returns:
+        A Dataset with a dimension for each path, and a variable for each metric and for `status`.
+
+    Raises:
+        InputError: If the table is empty or no grid, or several rows have the same values on the axes.
+        QnjaxError: If xarray is not installed.
+
+    Examples:
+        >>> table = qnjax.sweep(qnjax.line([0.6, 0.8]), qnjax.grid({"load": [0.5, 0.7]}), method="qna")
+        >>> round(float(qnjax.to_xarray(table)["network.sojourn"].sel(load=0.5)), 2)
+        2.56
     """
     try:
         import xarray as xr

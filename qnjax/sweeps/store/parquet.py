@@ -3,6 +3,10 @@
 A grid's column is a few values in long runs, and those are known without looking at the rows. Arrow's writer would
 hash every row to find them again, which takes longer than evaluating the design. This writes the small part of the
 format that such tables need: one row group, no nulls, no compression, and plain or dictionary pages.
+
+A whole sweep of 2e7 designs (a grid of three axes on a line of three stations, under `qna`) to a folder took 1.6 s of
+processor time with this encoder. With pyarrow's, also uncompressed and without statistics, it took 2.6 s with
+dictionaries and 3.3 s without. These are medians of three interleaved runs on two cores, after compiling.
 """
 
 import base64
