@@ -50,6 +50,7 @@ plugins:
             docstring_style: google
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, returns_multiple_items: false, returns_named_value: false }
+            extensions: [docs/hooks/doctests.py]
             filters: ["!^_", "!^tree_"]
             heading_level: 3
             members_order: source
