@@ -52,12 +52,12 @@ from .sweeps.reduce.reductions import Best as Best
 from .sweeps.reduce.reductions import Pareto as Pareto
 from .sweeps.reduce.reductions import Summary as Summary
 from .sweeps.reevaluation import reevaluate as reevaluate
+from .sweeps.spaces.samples import orders as orders
+from .sweeps.spaces.samples import random as random
+from .sweeps.spaces.samples import sobol as sobol
 from .sweeps.spaces.space import Space as Space
 from .sweeps.spaces.space import grid as grid
-from .sweeps.spaces.space import orders as orders
 from .sweeps.spaces.space import product as product
-from .sweeps.spaces.space import random as random
-from .sweeps.spaces.space import sobol as sobol
 from .sweeps.spaces.space import zipped as zipped
 from .sweeps.store.folders import read_sweep as read_sweep
 from .sweeps.store.folders import sweep_to_folder as sweep_to_folder

@@ -14,7 +14,7 @@ from qnjax.files.studies.study import by_path
 from qnjax.model.line import read_order
 from qnjax.model.network import Network
 from qnjax.model.validation import Count, Index, Number, Section, validate
-from qnjax.sweeps.spaces import space
+from qnjax.sweeps.spaces import samples, space
 from qnjax.sweeps.spaces.space import Space
 
 MAX_POINTS = 10_000_000
@@ -106,7 +106,7 @@ def sample(kind: Literal["sobol", "random"], spec: Sample) -> Space:
                 raise InputError("should be [low, high], or { from = 1, to = 4, whole = true }")
             bounds[path] = validate(Bounds, given).span()
     with within(kind):
-        return getattr(space, kind)(bounds, spec.samples, seed=spec.seed)
+        return getattr(samples, kind)(bounds, spec.samples, seed=spec.seed)
 
 
 @contextmanager
@@ -149,10 +149,10 @@ def _numbers(given: Any) -> Any:
 
 def _orders(given: Any, network: Network) -> Space:
     if given == "all":
-        return space.orders(network)
+        return samples.orders(network)
     if isinstance(given, dict):
         draws = validate(Draws, given)
-        return space.orders(network, draws.samples, seed=draws.seed)
+        return samples.orders(network, draws.samples, seed=draws.seed)
     network.require_line()
     one = not isinstance(given, list) or (given and all(name in network.stations for name in given))
     listed = [given] if one else given
