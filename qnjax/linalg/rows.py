@@ -73,6 +73,8 @@ def layers(group: np.ndarray, size: int) -> np.ndarray | None:
 
 def add_by(values: jax.Array, group: np.ndarray, size: int) -> jax.Array:
     """The sum of the rows in each of `size` groups; row k belongs to group[k]."""
+    if not len(group):
+        return jnp.zeros((size, *values.shape[1:]), values.dtype)
     if size == 1 < len(group):
         return values.sum(0, keepdims=True)
     if (members := layers(group, size)) is None:

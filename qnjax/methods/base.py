@@ -10,6 +10,7 @@ import jax
 
 from qnjax.errors import InputError, suggest
 from qnjax.methods.result import Result
+from qnjax.methods.status import Tables
 from qnjax.model.features import BASIC
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
@@ -46,6 +47,14 @@ class Solution:
     """[visits, designs or 1], where the visits of a station wait for different times. By default its `wait`."""
     throughput: jax.Array | None = None
     """[classes, designs or 1]: the rate at which jobs finish. By default that at which they arrive."""
+    causes: Mapping[str, jax.Array] = field(default_factory=dict)
+    """The parts of each visit's wait that are due to "batching" and to "stops". The rest is queueing."""
+    flows: Flows | None = None
+    """The flows as they turn out, where the method finds their rates, as for closed classes."""
+    overloaded: jax.Array | None = None
+    """Where a queue grows without end. By default where the flows ask for all the capacity."""
+    overrides: Tables = field(default_factory=dict)
+    """Metrics, by scope and name, that stand in place of those that would follow from the flows and the waits."""
 
 
 @dataclass(frozen=True, kw_only=True)

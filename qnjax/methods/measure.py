@@ -3,13 +3,16 @@
 import jax
 import jax.numpy as jnp
 
+from qnjax.formulas.safe import divide
 from qnjax.formulas.waits import delay_probability
-from qnjax.linalg.rows import materialize, take
+from qnjax.linalg.rows import add_by, materialize, take
 from qnjax.methods import tails
-from qnjax.methods.base import Method
+from qnjax.methods.base import Method, Solution
+from qnjax.methods.metrics import stored_name
 from qnjax.methods.registry import require_handled
 from qnjax.methods.status import Status, Tables
 from qnjax.model.design import Designs
+from qnjax.model.features import BASIC, CONGESTION
 from qnjax.model.flows import Flows
 from qnjax.model.validity import is_valid
 
@@ -22,13 +25,49 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
 
     Under jit, whatever the caller does not use is never computed.
     """
-    require_handled(designs.structure, method)
-    flows = Flows(designs)
-    solution, at, parameters = method.solve(flows), flows.stations, designs.parameters
-    wait, delayed, station = solution.wait, solution.delay_probability, designs.structure.visits.station
+    structure, given = designs.structure, Flows(designs)
+    require_handled(structure, method)
+    solution = method.solve(given)
+    flows, station = solution.flows or given, structure.visits.station
+    overloaded = flows.overloaded if solution.overloaded is None else solution.overloaded
+    stations = _stations(flows, solution, overloaded) | solution.overrides.get("stations", {})
+    visit_wait = take(solution.wait, station) if solution.visit_wait is None else solution.visit_wait
+    classes = _classes(flows, solution, visit_wait) | solution.overrides.get("classes", {})
+    pairs = {"wait": _pair_wait(flows, solution)} | solution.overrides.get("class_stations", {})
+    network = _network(flows, solution, stations, classes) | solution.overrides.get("network", {})
+    station_moments, class_moments = tails.moments(flows, stations) if structure.feature_keys <= BASIC else ({}, {})
+
+    valid = is_valid(given)
+    solved = valid & solution.converged & jnp.isfinite(network["sojourn"])
+    unstable = overloaded.any(0, keepdims=True)
+    of_flows = ("cost",) if structure.feature_keys & CONGESTION else _OF_FLOWS
+
+    def finish(scope: str, table: dict[str, jax.Array], touched: jax.Array) -> dict[str, jax.Array]:
+        done = {}
+        for name, values in table.items():
+            values = jnp.where(valid if name in of_flows else solved, values, jnp.nan)
+            values = jnp.where(touched & valid, jnp.inf, values) if name.startswith(_UNBOUNDED) else values
+            done[stored_name(structure, scope, name)] = values
+        return done
+
+    by_station = finish("stations", station_moments | stations, overloaded)
+    visited = flows.per_job(take(overloaded.astype(visit_wait.dtype), station)) > 0
+    tables = {
+        "stations": {name: flows.restore(values) for name, values in by_station.items()},
+        "classes": finish("classes", class_moments | classes, visited),
+        "class_stations": finish("class_stations", pairs, take(flows.restore(overloaded), structure.pairs[1])),
+        "network": finish("network", network, unstable),
+    }
+    status = jnp.where(unstable, int(Status.UNSTABLE), jnp.where(solved, int(Status.OK), int(Status.NOT_CONVERGED)))
+    return tables, jnp.where(valid, status, int(Status.INVALID)).astype(jnp.int8)
+
+
+def _stations(flows: Flows, solution: Solution, overloaded: jax.Array) -> dict[str, jax.Array]:
+    at, wait, delayed = flows.stations, solution.wait, solution.delay_probability
     if delayed is None:
         delayed = delay_probability(at.rho, solution.arrival_scv, at.scv, at.servers)
-    stations = {
+    none = jnp.zeros_like(wait[:, :1])
+    return {
         "arrival_rate": at.rate,
         "utilization": flows.utilization,
         "arrival_scv": solution.arrival_scv,
@@ -36,42 +75,57 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
         "wait": wait,
         "queue_length": at.rate * wait,
         "in_system": at.rate * (wait + at.mean),
-        "delay_probability": jnp.where(flows.overloaded, 1.0, delayed),
+        "delay_probability": jnp.where(overloaded, 1.0, delayed),
+        "loss_probability": none,
+        "blocked": none,
+        "batch_size": none + 1,
         **solution.extras,
     }
-    station_moments, class_moments = tails.moments(flows, stations)
-    class_wait = flows.per_job(take(wait, station) if solution.visit_wait is None else solution.visit_wait)
-    classes = {
+
+
+def _classes(flows: Flows, solution: Solution, visit_wait: jax.Array) -> dict[str, jax.Array]:
+    wait, busy = flows.per_job(visit_wait), flows.visit_service[0]
+    if len(flows.parameters.delay_mean):
+        busy += flows.visit_delay[0]
+    return {
         "throughput": flows.class_rate if solution.throughput is None else solution.throughput,
-        "wait": class_wait,
-        "sojourn": class_wait + flows.per_job(flows.visit_service[0]),
-        **class_moments,
+        "wait": wait,
+        "sojourn": wait + flows.per_job(busy),
+        "loss_probability": jnp.zeros_like(wait[:, :1]),
     }
-    sojourn = materialize(flows.station_flow * (wait + at.mean)).sum(0, keepdims=True)
+
+
+def _pair_wait(flows: Flows, solution: Solution) -> jax.Array:
+    """The mean wait of a class's visits to a station. Visits that no job makes count next to nothing."""
+    structure = flows.structure
+    if solution.visit_wait is None:
+        return take(flows.restore(solution.wait), structure.pairs[1])
+    weight, pair, size = flows.visit_count + 1e-12, structure.visit_pair, len(structure.class_stations)
+    return add_by(weight * solution.visit_wait, pair, size) / add_by(weight, pair, size)
+
+
+def _network(
+    flows: Flows, solution: Solution, stations: dict[str, jax.Array], classes: dict[str, jax.Array]
+) -> dict[str, jax.Array]:
+    parameters, throughput = flows.parameters, classes["throughput"].sum(0, keepdims=True)
+    delayed = flows.pool(flows.visit_delay[0]) if len(parameters.delay_mean) else None
+    if flows.structure.feature_keys & CONGESTION:  # the mean is over the jobs that finish
+        sojourn = (divide(classes["throughput"], throughput, flows.class_share) * classes["sojourn"]).sum(
+            0, keepdims=True
+        )
+        in_system = stations["in_system"].sum(0, keepdims=True)
+        if delayed is not None:
+            served = stations["arrival_rate"] * (1 - stations["loss_probability"])
+            in_system += (served * divide(delayed, flows.station_flow)).sum(0, keepdims=True)
+    else:
+        stay = flows.station_flow * (solution.wait + flows.stations.mean)
+        sojourn = materialize(stay if delayed is None else stay + delayed).sum(0, keepdims=True)
+        in_system = sojourn * flows.total_rate
     paid = jnp.where(jnp.isinf(parameters.servers), 0.0, parameters.servers)
-    network = {
+    return {
         "sojourn": sojourn,
-        "in_system": sojourn * flows.total_rate,
-        "max_utilization": flows.utilization.max(0, keepdims=True),
+        "in_system": in_system,
+        "max_utilization": stations["utilization"].max(0, keepdims=True),
         "cost": (parameters.cost * paid * parameters.speed).sum(0, keepdims=True),
+        "throughput": throughput,
     }
-
-    valid = is_valid(flows)
-    solved = valid & solution.converged & jnp.isfinite(sojourn)
-    unstable = flows.overloaded.any(0, keepdims=True)
-
-    def finish(table: dict[str, jax.Array], touched: jax.Array) -> dict[str, jax.Array]:
-        done = {}
-        for name, values in table.items():
-            values = jnp.where(valid if name in _OF_FLOWS else solved, values, jnp.nan)
-            done[name] = jnp.where(touched & valid, jnp.inf, values) if name.startswith(_UNBOUNDED) else values
-        return done
-
-    by_station = finish(stations | station_moments, flows.overloaded)
-    tables = {
-        "stations": {name: flows.restore(values) for name, values in by_station.items()},
-        "classes": finish(classes, flows.per_job(take(flows.overloaded.astype(wait.dtype), station)) > 0),
-        "network": finish(network, unstable),
-    }
-    status = jnp.where(unstable, int(Status.UNSTABLE), jnp.where(solved, int(Status.OK), int(Status.NOT_CONVERGED)))
-    return tables, jnp.where(valid, status, int(Status.INVALID)).astype(jnp.int8)

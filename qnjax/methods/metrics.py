@@ -25,6 +25,24 @@ STANDARD = {
 """The metrics that every method gives. A `*` in the place of a metric's name stands for these."""
 
 
+_LOSING = ("capacity", "patience")
+OPTIONAL: dict[str, dict[str, tuple[str, ...]]] = {
+    "stations": {"loss_probability": _LOSING, "blocked": ("when_full",), "batch_size": ("batch",)},
+    "classes": {"loss_probability": _LOSING},
+    "network": {"throughput": (*_LOSING, "population")},
+}
+"""More metrics that every result has. Tables show each only if the model uses one of these keys."""
+
+PAIRS = "class_stations"
+"""The scope of `classes.NAME.stations.NAME.wait`. Its rows are `Structure.pairs`."""
+
+
+def stored_name(structure: Structure, scope: str, name: str) -> str:
+    """The key of a metric in a result's tables: with an underscore before it if tables should not show it."""
+    keys = OPTIONAL.get(scope, {}).get(name)
+    return f"_{name}" if keys and structure.feature_keys.isdisjoint(keys) else name
+
+
 class Metric(NamedTuple):
     """One number of a result. `row` counts stations or classes in file order, and is 0 for the network."""
 
@@ -52,6 +70,12 @@ def resolve(structure: Structure, pattern: str) -> dict[str, Metric]:
             raise InputError(f"a metric path has the form {scope}.NAME.METRIC", pattern)
         owner, name = cuts[0]
         owners = {f"{found}.": rows[found] for found in matching(owner, rows)}
+        if not owners and scope == "classes" and ".stations." in owner:
+            rows = {pair: row for row, pair in enumerate(structure.class_stations)}
+            if not (pairs := matching(owner, rows)):
+                raise InputError(f"no such class visits such a station{suggest(owner, rows)}", pattern)
+            name = "wait" if name == "*" else name
+            return {f"classes.{pair}.{name}": Metric(PAIRS, rows[pair], name) for pair in pairs}
         if not owners:
             kind = "station" if scope == "stations" else "class"
             raise InputError(f"unknown {kind} {owner!r}{suggest(owner, rows)}", pattern)
@@ -61,9 +85,11 @@ def resolve(structure: Structure, pattern: str) -> dict[str, Metric]:
 
 def column(tables: Mapping[str, Mapping[str, Any]], scope: str, name: str, path: str | None = None) -> Any:
     """A metric for all the rows of a scope: as it is stored, or derived from those that are."""
-    table = tables[scope]
+    table = tables.get(scope, {})
     if name in table:
         return table[name]
+    if name in OPTIONAL.get(scope, ()) and f"_{name}" in table:
+        return table[f"_{name}"]
     if derive := tails.derived(scope, name):
         return derive(table)
     raise InputError(f"unknown metric {name!r}{suggest(name, table)}", path or scope)

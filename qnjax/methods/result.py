@@ -13,6 +13,7 @@ import numpy as np
 from qnjax.errors import InputError
 from qnjax.methods import metrics, tails
 from qnjax.methods.status import Status, Tables
+from qnjax.model.features import BASIC
 from qnjax.model.structure import Structure
 
 if TYPE_CHECKING:
@@ -95,14 +96,15 @@ class Result:
     def _names(self, scope: str) -> list[str]:
         """The stored metrics of a scope, the standard ones first."""
         table = self.tables[scope]
-        names = dict.fromkeys([name for name in metrics.STANDARD[scope] if name in table] + sorted(table))
+        names = dict.fromkeys([name for name in metrics.STANDARD.get(scope, ()) if name in table] + sorted(table))
         return [name for name in names if not name.startswith("_")]
 
     def including(self, *names: str) -> "Result":
         """A copy that also stores these derived metrics, such as "sojourn_p95", so that tables show them."""
         tables = {scope: dict(table) for scope, table in self.tables.items()}
         for name in names:
-            scopes = [scope for scope in tables if name in tables[scope] or tails.derived(scope, name)]
+            known = {scope: {*table, *metrics.OPTIONAL.get(scope, ())} for scope, table in tables.items()}
+            scopes = [scope for scope in tables if name in known[scope] or tails.derived(scope, name)]
             for scope in scopes or ["stations"]:
                 tables[scope][name] = metrics.column(self.tables, scope, name)
         return replace(self, tables=tables)
@@ -129,6 +131,11 @@ class Result:
         for scope in ("stations", "classes"):
             table = self.columns(scope)
             document[scope] = {name: row(table, k) for k, name in enumerate(getattr(self.structure, scope))}
+        if metrics.PAIRS in self.tables and not self.structure.feature_keys <= BASIC:
+            table = self.columns(metrics.PAIRS)
+            for k, (owner, station) in enumerate(zip(*self.structure.pairs, strict=True)):
+                visited = document["classes"][self.structure.classes[owner]].setdefault("stations", {})
+                visited[self.structure.stations[station]] = row(table, k)
         return document | {"network": row(self.columns("network"), 0)}
 
     def _is_single(self) -> bool:

@@ -5,7 +5,7 @@ from enum import IntEnum
 import jax
 
 Tables = dict[str, dict[str, jax.Array]]
-"""Metrics by scope ("stations", "classes", "network") and name."""
+"""Metrics by scope ("stations", "classes", "class_stations", "network") and name."""
 
 
 class Status(IntEnum):

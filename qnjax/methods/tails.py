@@ -79,7 +79,9 @@ def _statistic(quantity: str, kind: str | None, number: Real, mean: jax.Array, *
 def from_table(quantity: str, kind: str | None, number: Real, table: Table) -> jax.Array:
     shape = ("delay_probability", "_delay_scv") if quantity == "wait" else ("_sojourn_scv",)
     if shape[-1] not in table:
-        raise InputError("tail metrics need the result of an analytic method")
+        raise InputError(
+            "tail metrics need the result of an analytic method, and a model whose keys allow them; use simulate"
+        )
     return _statistic(quantity, kind, number, table[quantity], *(table[name] for name in shape))
 
 

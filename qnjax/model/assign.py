@@ -75,6 +75,9 @@ def _mixed_rates(flows: Flows, named: np.ndarray, shares: jax.Array) -> jax.Arra
 
 def _loaded_rates(flows: Flows, load: jax.Array) -> jax.Array:
     """Rates in the same proportions that put the busiest station at utilisation `load`."""
+    if flows.idle_load is not None:  # stops by the clock take their share at any rate
+        scale = divide(load - flows.idle_load, flows.job_load, jnp.inf).min(0, keepdims=True)
+        return flows.parameters.arrival_rate * jnp.where((scale >= 0) & (scale < jnp.inf), scale, jnp.nan)
     busiest = flows.utilization.max(0, keepdims=True)
     scale = divide(load, busiest, jnp.where(load == 0, 0.0, jnp.nan))
     return flows.parameters.arrival_rate * scale

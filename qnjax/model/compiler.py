@@ -11,8 +11,11 @@ import numpy as np
 from qnjax.errors import InputError, suggest
 from qnjax.linalg.graph import Graph
 from qnjax.model import schema
+from qnjax.model.filing import Filing, dotted
+from qnjax.model.floor_keys import FloorKeys
 from qnjax.model.parameters import ROW_SLACK, Parameters
-from qnjax.model.structure import Law, Moves, Place, Slot, Stream, Structure, Trace, Visits
+from qnjax.model.structure import Law, Moves, Place, Stream, Structure, Trace, Visits
+from qnjax.model.times import Service
 
 MAX_STATIONS = 10_000
 MAX_VISITS = 1_000_000
@@ -27,24 +30,21 @@ def compile_model(model: schema.Model, read_trace: TraceReader | None = None) ->
     return _Compiler(model, read_trace).finish()
 
 
-def _dotted(place: Place) -> str:
-    return ".".join(map(str, place))
-
-
 def _limit(count: int, most: int, what: str) -> None:
     if count > most:
         raise InputError(f"the model has more than {most:,} {what}, which is the limit")
 
 
-class _Compiler:
+class _Compiler(Filing):
     """Walks a model once. Each method returns its part of the template, and files the numbers that it meets."""
 
     def __init__(self, model: schema.Model, read_trace: TraceReader | None) -> None:
         _limit(len(model.stations), MAX_STATIONS, "stations")
+        super().__init__()
+        model = model.model_copy(update={"classes": {name: _cut(job) for name, job in model.classes.items()}})
         self.model, self.read_trace = model, read_trace
         self.index = {name: j for j, name in enumerate(model.stations)}
-        self.numbers: dict[str, list[float]] = {name: [] for name in Parameters._fields}
-        self.slots: dict[Place, Slot] = {}
+        self.keys = FloorKeys(self, model)
         self.laws: list[Law] = []
         self.streams: list[Stream] = []
         self.station_service: list[int] = []
@@ -61,6 +61,7 @@ class _Compiler:
         template["stations"] = {name: self.station(name, station) for name, station in model.stations.items()}
         template["classes"] = {
             name: (self.fixed_route if job.route else self.random_routing)(("classes", name), owner, job)
+            | self.keys.job(("classes", name), job)
             for owner, (name, job) in enumerate(model.classes.items())
         }
         digest = hashlib.sha256(json.dumps(template).encode())
@@ -82,19 +83,14 @@ class _Compiler:
             _columns(self.reworks, 2),
             np.flatnonzero([station.breakdowns is not None for station in model.stations.values()]),
             np.flatnonzero([station.setup is not None for station in model.stations.values()]),
+            self.keys.floor(),
+            self.keys.limits([job.population is not None for job in model.classes.values()]),
         )
         return structure, Parameters._make(np.array(values, float) for values in self.numbers.values())
 
-    def file(self, place: Place, /, **numbers: tuple[str, float]) -> dict[str, Any]:
-        """File each key's (field, value) as a parameter at `place`, and return the keys' blanks."""
-        for key, (field, value) in numbers.items():
-            self.slots[*place, key] = Slot(field, len(self.numbers[field]))
-            self.numbers[field].append(value)
-        return dict.fromkeys(numbers)
-
     def find(self, name: str, place: Place) -> int:
         if name not in self.index:
-            raise InputError(f"unknown station {name!r}{suggest(name, self.index)}", _dotted(place))
+            raise InputError(f"unknown station {name!r}{suggest(name, self.index)}", dotted(place))
         return self.index[name]
 
     def station(self, name: str, station: schema.Station) -> dict[str, Any]:
@@ -104,24 +100,16 @@ class _Compiler:
         if station.service:
             part["service"] = self.service((*place, "service"), station.service)
         if station.breakdowns:
-            part["breakdowns"] = self.file((*place, "breakdowns"), **{k: (k, v) for k, v in station.breakdowns})
+            part["breakdowns"] = self.file(
+                (*place, "breakdowns"), **{k: (k, v) for k, v in station.breakdowns if k != "by"}
+            )
+            part["breakdowns"] |= station.breakdowns.model_dump(include={"by"}, exclude_defaults=True)
         if station.setup:
             part["setup"] = self.file((*place, "setup"), **{k: (f"setup_{k}", v) for k, v in station.setup})
-        return part
+        return part | self.keys.station(place, self.index[name])
 
-    def shape(self, place: Place, field: str, time: schema.Time) -> tuple[dict[str, Any], Law]:
-        """File the SCV of a time: as a parameter, unless its law settles it."""
-        part = time.model_dump(include={"law", "phases", "samples"}, exclude_none=True) if time.law else {}
-        if time.law in schema.FIXED_SCV:
-            self.numbers[field].append(time.variability_scv())
-        else:
-            part |= self.file(place, scv=(field, time.variability_scv()))
-        return part, Law(time.law, np.array(time.samples) / np.mean(time.samples) if time.samples else None)
-
-    def service(self, place: Place, service: schema.Service) -> dict[str, Any]:
-        part, law = self.shape(place, "service_scv", service)
-        self.laws.append(law)
-        return self.file(place, mean=("service_mean", service.mean_time() or 0.0)) | part
+    def service(self, place: Place, service: Service) -> dict[str, Any]:
+        return self.time(place, "service", service, self.laws)
 
     def stream(self, place: Place, owner: int, arrival: schema.Arrival) -> dict[str, Any]:
         kind: Any = next((k for k in ("sources", "variability", "periodic", "trace") if getattr(arrival, k)), "renewal")
@@ -138,30 +126,44 @@ class _Compiler:
             table = np.array([arrival.variability.rho, arrival.variability.scv])
         if arrival.trace:
             if self.read_trace is None:
-                raise InputError("a trace needs qnjax.load or qnjax.from_dict to read it", _dotted(place))
+                raise InputError("a trace needs qnjax.load or qnjax.from_dict to read it", dotted(place))
             trace = self.read_trace(arrival.trace, self.model.time_unit)
             part["trace"] = arrival.trace.model_dump(exclude_none=True) | {"file": trace.file}
             table, mean = trace.variability, mean or 1 / trace.rate
             self.numbers["arrival_scv"].append(trace.scv)
-        self.streams.append(Stream(_dotted(place), owner, kind, law, table, trace))
-        for field in ("arrival_scv", "arrival_sources", "arrival_spacing", "arrival_size"):
-            self.numbers[field] += [1.0] * (len(self.streams) - len(self.numbers[field]))
+        part |= self.keys.stream(place, len(self.streams), arrival)
+        self.add_stream(Stream(dotted(place), owner, kind, law, table, trace))
         rate = arrival.rate if arrival.rate is not None else 1 / (mean or math.inf)
         return self.file(place, rate=("arrival_rate", rate)) | part
+
+    def add_stream(self, stream: Stream) -> None:
+        self.streams.append(stream)
+        for field in ("arrival_scv", "arrival_sources", "arrival_spacing", "arrival_size"):
+            self.numbers[field] += [1.0] * (len(self.streams) - len(self.numbers[field]))
+
+    def cycle(self, place: Place, owner: int) -> dict[str, Any]:
+        """Add the stream by which the jobs of a closed class begin a cycle."""
+        self.add_stream(Stream(dotted(place), owner, "closed", Law()))
+        self.numbers["arrival_rate"].append(0.0)
+        return {}
 
     def visit(self, place: Place, owner: int, name: str, own_service: bool, sampled: int, routed: bool) -> None:
         """Add a visit. Its own service, if it has one, is the last that was filed."""
         station = self.find(name, place)
         service = len(self.laws) - 1 if own_service else self.station_service[station]
         if service < 0:
-            raise InputError(f"this visit to {name!r} has no service time; give it or the station one", _dotted(place))
+            raise InputError(f"this visit to {name!r} has no service time; give it or the station one", dotted(place))
         self.visits.append((station, owner, service, sampled, routed))
         _limit(len(self.visits), MAX_VISITS, "visits")
 
     def fixed_route(self, place: Place, owner: int, job: schema.JobClass) -> dict[str, Any]:
-        assert job.arrival and job.route
+        assert job.route
         route, first, steps = job.route, len(self.visits), []
-        arrival = self.stream((*place, "arrival"), owner, job.arrival)
+        entry = (
+            {"arrival": self.stream((*place, "arrival"), owner, job.arrival)}
+            if job.arrival
+            else self.cycle(place, owner)
+        )
 
         def lead_on(moves: list[tuple[int, ...]], source: int, start: int, lead: int) -> None:
             """Add a move to each step from `start` on that can be the next one taken."""
@@ -181,9 +183,10 @@ class _Compiler:
                 sampled = len(self.numbers["step_probability"])
                 part |= self.file(here, probability=("step_probability", step.probability))
             self.visit(here, owner, step.station, step.service is not None, sampled, True)
+            part |= self.keys.visit(here, job, step.station, self.index[step.station], step)
             if step.rework:
                 if step.rework.to > k:
-                    raise InputError(f"rework goes back, so `to` is at most {k}", _dotted((*here, "rework", "to")))
+                    raise InputError(f"rework goes back, so `to` is at most {k}", dotted((*here, "rework", "to")))
                 chance = self.file((*here, "rework"), probability=("rework", step.rework.probability))
                 part["rework"] = {"to": step.rework.to} | chance
                 back = self.routing_count + len(self.reworks)
@@ -192,7 +195,7 @@ class _Compiler:
                 onward = back + self.rework_count
             lead_on(self.moves, first + k, k + 1, onward)
             steps.append(part if len(part) > 1 else step.station)
-        return {"arrival": arrival, "route": steps}
+        return entry | {"route": steps}
 
     def random_routing(self, place: Place, owner: int, job: schema.JobClass) -> dict[str, Any]:
         arrivals, routing, services = job.arrivals or {}, job.routing or {}, job.service or {}
@@ -200,6 +203,7 @@ class _Compiler:
         met |= {name: (*place, "routing", name) for name in routing if routing[name] or name not in self.index}
         met |= {to: (*place, "routing", name, to) for name, row in routing.items() for to in row}
         met |= {name: (*place, "arrivals", name) for name in arrivals}
+        met |= {job.start: (*place, "start")} if job.start else {}
         names = sorted(met, key=lambda name: self.find(name, met[name]))
         visit = {name: len(self.visits) + k for k, name in enumerate(names)}
         part: dict[str, Any] = {"arrivals": {}, "routing": {}, "service": {}}
@@ -207,6 +211,10 @@ class _Compiler:
             if name in services:
                 part["service"][name] = self.service((*place, "service", name), services[name])
             self.visit(met[name], owner, name, name in services, -1, False)
+            self.keys.visit(met[name], job, name, self.index[name], None)
+        if job.start:
+            self.entries.append((len(self.streams), visit[job.start], -1, 0))
+            self.cycle(place, owner)
         for name, arrival in arrivals.items():
             self.entries.append((len(self.streams), visit[name], -1, 0))
             part["arrivals"][name] = self.stream((*place, "arrivals", name), owner, arrival)
@@ -220,6 +228,16 @@ class _Compiler:
         return {key: table for key, table in part.items() if table}
 
 
+def _cut(job: schema.JobClass) -> schema.JobClass:
+    """A closed class whose routing has no way out, without its moves back to the start: they end a cycle."""
+    rows = job.routing or {}
+    leads = {job.start, *(to for row in rows.values() for to in row)}
+    if job.start is None or any(math.fsum(rows.get(name or "", {}).values()) < 1 - ROW_SLACK for name in leads):
+        return job
+    routing = {name: {to: p for to, p in row.items() if to != job.start} for name, row in rows.items()}
+    return job.model_copy(update={"routing": routing})
+
+
 def _columns(rows: list[Any], width: int) -> np.ndarray:
     return np.array(rows, int).reshape(-1, width).T
 
@@ -228,10 +246,10 @@ def _check_exits(place: Place, names: list[str], routing: dict[str, dict[str, fl
     """Refuse a row above 1, and stations from which no job can leave."""
     totals = np.array([math.fsum(routing.get(name, {}).values()) for name in names])
     if totals.max() > 1 + ROW_SLACK:
-        raise InputError(f"the row sums to {totals.max():.10g}, above 1", _dotted((*place, names[totals.argmax()])))
+        raise InputError(f"the row sums to {totals.max():.10g}, above 1", dotted((*place, names[totals.argmax()])))
     index = {name: k for k, name in enumerate(names)}
     backward = [(index[to], index[name]) for name, row in routing.items() for to, p in row.items() if p > 0]
     leaves = Graph(len(names), *_columns(backward, 2)).reachable(np.flatnonzero(totals < 1 - ROW_SLACK))
     if not leaves.all():
         trapped = ", ".join(repr(names[k]) for k in np.flatnonzero(~leaves)[:10])
-        raise InputError(f"a loop with no way out: jobs at {trapped} can never leave", _dotted(place))
+        raise InputError(f"a loop with no way out: jobs at {trapped} can never leave", dotted(place))

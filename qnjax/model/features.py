@@ -12,7 +12,15 @@ from qnjax.errors import NotApplicableError
 BASIC = frozenset(("breakdowns", "setup", "probability", "rework", "sources", "periodic", "trace", "variability"))
 """The features of FIFO networks with unlimited room, which `Flows` and the external streams take care of."""
 
-_TIME = ("mean", "rate", "scv", "law", "phases", "samples")
+FLOOR = frozenset(
+    ("delay", "maintenance", "breakdowns.by", "priority", "discipline", "batch", "family", "arrival.batch", "dispatch")
+)
+"""The features of the factory floor. They leave the flows as they are."""
+
+CONGESTION = frozenset(("capacity", "when_full", "patience", "population", "start"))
+"""The features through which congestion changes the flows."""
+
+_TIME = ("mean", "rate", "scv", "law", "phases", "samples", "low", "mode", "high")
 _PLAIN = {
     "model": ("format", "name", "time_unit", "stations", "classes"),
     "station": ("servers", "speed", "cost", "service"),

@@ -1,5 +1,6 @@
 """The traffic equations, and each station's pooled service: all that methods share before variability enters."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from qnjax.formulas.outages import with_breakdowns, with_setups
 from qnjax.formulas.safe import Real, at_least, divide
 from qnjax.linalg.rows import add_by, positions, product, put, take
-from qnjax.model import line, routing
+from qnjax.model import floor, line, routing
 from qnjax.model.design import Designs
 
 
@@ -47,6 +48,10 @@ class Flows:
     def __init__(self, designs: Designs) -> None:
         self.designs, self.structure, self.parameters = designs, designs.structure, designs.parameters
         self.size = len(self.structure.stations)
+
+    def with_rates(self, rates: jax.Array) -> "Flows":
+        """The flows of the same designs if the streams had these rates."""
+        return Flows(replace(self.designs, parameters=self.parameters._replace(arrival_rate=rates)))
 
     def arrange(self, by_station: jax.Array) -> jax.Array:
         """Rows by station in file order, moved to where each station stands in this design."""
@@ -129,16 +134,24 @@ class Flows:
         mean, scv = self._effective(self.structure.visits.service, self.structure.visits.station)
         return self.arrange_visits(mean), self.arrange_visits(scv)
 
+    @cached_property
+    def visit_delay(self) -> tuple[jax.Array, jax.Array]:
+        """The mean and SCV of the time after each visit that holds no server."""
+        mean, scv = floor.visit_delay(self.structure, self.parameters)
+        return self.arrange_visits(mean), self.arrange_visits(scv)
+
     def _effective(self, service: np.ndarray, station: np.ndarray) -> tuple[jax.Array, jax.Array]:
         """Services as they take place at their stations: at its speed, with its breakdowns and setups."""
         p = self.parameters
         mean = take(p.service_mean, service) * take(1 / p.speed, station)
         scv = take(p.service_scv, service, 1.0)
-        for fold, stations, numbers in (
-            (with_breakdowns, self.structure.breaking, (p.mtbf, p.mttr, p.repair_scv)),
-            (with_setups, self.structure.set_up, (p.setup_mean, p.setup_scv, p.setup_every)),
+        failing, by_clock = positions(self.structure.breaking, self.size), self.structure.floor.by_clock
+        for fold, rows, numbers in (
+            (with_breakdowns, np.where(by_clock, -1, failing), (p.mtbf, p.mttr, p.repair_scv)),
+            (with_setups, positions(self.structure.set_up, self.size), (p.setup_mean, p.setup_scv, p.setup_every)),
+            (with_breakdowns, np.where(by_clock, failing, -1), (p.mtbf, p.mttr, p.repair_scv)),  # in setups too
         ):
-            row = positions(stations, self.size)[station]
+            row = rows[station]
             if len(hit := np.flatnonzero(row >= 0)):
                 longer, wider = fold(take(mean, hit), take(scv, hit), *(take(x, row[hit]) for x in numbers))
                 mean, scv = put(mean, hit, jnp.asarray(longer)), put(scv, hit, jnp.asarray(wider))
@@ -203,9 +216,33 @@ class Flows:
 
     @cached_property
     def utilization(self) -> jax.Array:
-        """The offered load per server, which may exceed 1; 0 at a pure delay."""
-        load = self.station_flow * self.total_rate * self.station_service[0]
+        """The share of capacity that is asked for, which may exceed 1; 0 at a pure delay.
+
+        It is the work at full batches, plus stops and repairs, if no job is lost.
+        """
+        return self.job_load if self.idle_load is None else self.job_load + self.idle_load
+
+    @cached_property
+    def job_load(self) -> jax.Array:
+        """The part of `utilization` that is in proportion to the arrivals."""
+        structure, p = self.structure, self.parameters
+        if len(p.batch_max):
+            load = self.pool(self.visit_service[0] / floor.batch_sizes(structure, p)[1]) * self.total_rate
+        else:
+            load = self.station_flow * self.total_rate * self.station_service[0]
+        if structure.floor.stop_by_jobs.any():
+            load += self.station_flow * self.total_rate * floor.planned_stops(structure, p)[1]
+        if structure.floor.by_clock.any():
+            load *= floor.availability(structure, p)
         return load if self.designs.single_server else load * (1 / self.servers)
+
+    @cached_property
+    def idle_load(self) -> jax.Array | None:
+        """The rest of it: maintenance and failures by the clock. None if the model has neither."""
+        structure, p = self.structure, self.parameters
+        if structure.floor.stop_by_jobs.all() and not structure.floor.by_clock.any():
+            return None
+        return 1 - floor.availability(structure, p) * (1 - floor.planned_stops(structure, p)[0])
 
     @cached_property
     def overloaded(self) -> jax.Array:

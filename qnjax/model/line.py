@@ -10,6 +10,8 @@ import numpy as np
 
 from qnjax.errors import InputError, NotApplicableError, suggest
 from qnjax.linalg.rows import positions, put, take
+from qnjax.model.features import BASIC
+from qnjax.model.features import refuse as refuse_features
 from qnjax.model.structure import Structure
 
 SEPARATOR = " > "
@@ -51,6 +53,11 @@ def line_visits(structure: Structure) -> np.ndarray:
     return np.array(rows)
 
 
+def require_movable(structure: Structure) -> None:
+    """Raise NotApplicableError if the model has a key whose numbers would not move with its station."""
+    refuse_features(structure.features, BASIC | {"delay"}, "reordering a line", lambda _: "write each order as a model")
+
+
 def line_stations(structure: Structure) -> np.ndarray:
     """The stations of a line, first to last."""
     return structure.visits.station[line_visits(structure)[0]]
@@ -83,6 +90,7 @@ def read_order(structure: Structure, order: Any) -> np.ndarray:
 def trace_order(structure: Structure, stations: jax.Array) -> jax.Array:
     """`read_order` for traced indices of stations. One that is not on the line gives -1."""
     line = line_stations(structure)
+    require_movable(structure)
     if stations.shape != line.shape:
         raise InputError(f"should list each of the {len(line)} stations of the line once", "order")
     place = jnp.asarray(positions(line, len(structure.stations)))

@@ -18,7 +18,7 @@ from qnjax.model.compiler import TraceReader, compile_model
 from qnjax.model.design import Designs
 from qnjax.model.flows import Flows
 from qnjax.model.overview import overview
-from qnjax.model.parameters import Parameters
+from qnjax.model.parameters import COUNTS, Parameters
 from qnjax.model.paths import Target, parameter_paths, resolve
 from qnjax.model.structure import Structure
 from qnjax.model.validation import validate
@@ -27,7 +27,7 @@ from qnjax.model.validation import validate
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """An open queueing network: an immutable pytree with a static structure and traced numbers.
+    """A queueing network: an immutable pytree with a static structure and traced numbers.
 
     Get one from `qnjax.load`, `qnjax.from_dict`, `qnjax.line` or `qnjax.from_arrays`. The numbers are kept in
     float64 whatever JAX's precision is, until they are computed with.
@@ -169,6 +169,7 @@ class Network:
     def require_line(self) -> None:
         """Raise NotApplicableError, with the reason, unless the stations form a line that can be reordered."""
         line.line_visits(self.structure)
+        line.require_movable(self.structure)
         routing = self.parameters.routing
         if not isinstance(routing, jax.core.Tracer) and (np.asarray(routing) != 1).any():
             raise NotApplicableError("the model is not a line, so it has no order: some jobs leave before its end")
@@ -182,7 +183,7 @@ class Network:
             for key in place[:-1]:
                 table = table[key]
             value = numbers[slot.field][slot.row]
-            if slot.field == "servers":
+            if slot.field in COUNTS:
                 value = "inf" if value == math.inf else int(value) if value.is_integer() else value
             table[place[-1]] = value
         if self.order is not None:

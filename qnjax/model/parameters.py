@@ -28,6 +28,18 @@ class Parameters(NamedTuple):
     setup_mean: jax.Array  # by station with setups
     setup_scv: jax.Array
     setup_every: jax.Array
+    delay_mean: jax.Array  # by delay given in the model
+    delay_scv: jax.Array
+    stop_period: jax.Array  # by maintenance plan: its `every` or its `jobs`
+    stop_mean: jax.Array
+    stop_scv: jax.Array
+    batch_max: jax.Array  # by batch given in the model
+    batch_min: jax.Array  # by batch that has a `min`
+    arrival_batch: jax.Array  # by stream of groups
+    capacity: jax.Array  # by station that has one
+    patience_mean: jax.Array  # by station with patience
+    patience_scv: jax.Array
+    population: jax.Array  # by closed class
 
 
 class Range(NamedTuple):
@@ -57,7 +69,19 @@ RANGES = dict.fromkeys(Parameters._fields, Range()) | {
     "rework": Range(high=1.0),
     "mtbf": _POSITIVE,
     "setup_every": _ONE_OR_MORE,
+    "stop_period": _POSITIVE,
+    "batch_max": _ONE_OR_MORE,
+    "batch_min": _ONE_OR_MORE,
+    "arrival_batch": _ONE_OR_MORE,
+    "capacity": _ONE_OR_MORE,
+    "population": _POSITIVE,
 }
 
 ROW_SLACK = 1e-9
 """How far rounding may lift a row of routing probabilities above 1."""
+
+TURN_SLACK = 1e-6
+"""How far below 1 a row that is taken by round robin may sum."""
+
+COUNTS = ("servers", "batch_min", "batch_max", "arrival_batch", "capacity", "population")
+"""Fields that are whole numbers in a real system. The methods take fractions too."""

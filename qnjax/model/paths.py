@@ -9,10 +9,9 @@ from qnjax.errors import InputError, suggest
 from qnjax.model.structure import Structure
 
 _ALIASES = {
-    "service_mean": ("rate", -1),
     "arrival_rate": ("mean", -1),
-    "service_scv": ("cv", 2),
-    "arrival_scv": ("cv", 2),
+    **{f"{kind}_mean": ("rate", -1) for kind in ("service", "delay", "stop", "patience")},
+    **{f"{kind}_scv": ("cv", 2) for kind in ("arrival", "service", "delay", "stop", "patience")},
 }
 
 
@@ -39,7 +38,8 @@ def _targets(structure: Structure) -> dict[str, Target | None]:
             alias, power = _ALIASES[slot.field]
             add(f"{parent}.{alias}", Target(*slot, power))
     for row, name in enumerate(structure.classes):
-        add(f"mix.{name}", Target("mix", row))
+        if row not in structure.limits.closed:
+            add(f"mix.{name}", Target("mix", row))
     return found | {"order": Target("order", 0), "load": Target("load", 0)}
 
 

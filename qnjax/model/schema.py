@@ -5,31 +5,26 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from qnjax.model.validation import AtLeastOne, Count, Index, NonNegative, Positive, Probability, Section, plain
+from qnjax.model.times import Numbers, Service, Time
+from qnjax.model.validation import AtLeastOne, Index, Integer, NonNegative, Positive, Probability, Section, plain
 
 FORMAT = 1
 
-LawName = Literal["constant", "exponential", "gamma", "erlang", "hyperexponential", "lognormal", "uniform", "empirical"]
-
-SCV_RANGE = {"hyperexponential": (1.0, math.inf), "uniform": (0.0, 1 / 3)}
-"""Laws that exist only for some SCVs."""
-
-FIXED_SCV = ("constant", "exponential", "erlang", "empirical")
-"""Laws whose shape settles the SCV."""
-
-_UNSUPPORTED = {
-    "finite buffers": ("buffer", "buffer_size", "capacity", "queue_capacity", "max_queue", "blocking"),
-    "priorities and other disciplines than FIFO": ("priority", "priorities", "discipline", "preemptive"),
-    "closed classes": ("population", "closed", "conwip", "wip"),
-    "process batches": ("batch", "batches", "batch_size"),
+_OTHER_WORDS = {
+    "finite buffers": ("capacity", ("buffer", "buffer_size", "queue_capacity", "max_queue", "blocking")),
+    "priorities": ("priority", ("priorities",)),
+    "preemption": ("discipline", ("preemptive",)),
+    "closed classes": ("population", ("closed", "conwip", "wip")),
+    "process batches": ("batch", ("batches", "batch_size")),
 }
 
 
 def refuse_unsupported(table: Any) -> Any:
-    for feature, keys in _UNSUPPORTED.items():
+    """Refuse another word for one of our keys, which would otherwise get a misleading suggestion."""
+    for feature, (ours, keys) in _OTHER_WORDS.items():
         for key in keys:
             if isinstance(table, dict) and key in table:
-                raise ValueError(f"{key!r}: qnjax does not model {feature}; its networks are open, FIFO and unlimited")
+                raise ValueError(f"{key!r}: qnjax does not model {feature} by this key; use {ours!r}")
     return table
 
 
@@ -51,89 +46,6 @@ Servers = Annotated[
     BeforeValidator(_servers),
     WithJsonSchema({"anyOf": [{"type": "number", "exclusiveMinimum": 0}, {"const": "inf"}]}),
 ]
-Numbers = Annotated[list[NonNegative], BeforeValidator(plain)]
-
-
-class Time(_Part):
-    """A random time: its mean (or rate), its SCV (or CV), and optionally its law."""
-
-    mean: NonNegative | None = None
-    rate: NonNegative | None = Field(None, description="1 / mean")
-    scv: NonNegative | None = Field(None, description="Variance over squared mean; 1 if absent")
-    cv: NonNegative | None = Field(None, description="The square root of the SCV")
-    law: LawName | None = None
-    phases: Count | None = Field(None, description="Of an Erlang law")
-    low: NonNegative | None = Field(None, description="Of a uniform law")
-    high: Positive | None = Field(None, description="Of a uniform law")
-    samples: Numbers | None = Field(None, description="Of an empirical law; rescaled if a mean or rate is given")
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for a, b in (
-            ("mean", "rate"),
-            ("scv", "cv"),
-            ("high", "mean"),
-            ("high", "rate"),
-            ("high", "scv"),
-            ("high", "cv"),
-        ):
-            if getattr(self, a) is not None and getattr(self, b) is not None:
-                raise ValueError(f"give {a} or {b}, not both")
-        for key, law in (("phases", "erlang"), ("low", "uniform"), ("high", "uniform"), ("samples", "empirical")):
-            if getattr(self, key) is not None and self.law != law:
-                raise ValueError(f'{key} needs law = "{law}"')
-        if self.law == "erlang" and self.phases is None:
-            raise ValueError("an Erlang law needs phases")
-        if self.law == "empirical" and not any(self.samples or ()):
-            raise ValueError("an empirical law needs samples, at least one of them above 0")
-        if (self.low is None) != (self.high is None) or (self.low or 0) > (self.high or 0):
-            raise ValueError("a uniform law needs low <= high, or a mean and an SCV")
-        scv, stated = self.variability_scv(), self._stated_scv()
-        if stated is not None and not math.isclose(scv, stated, rel_tol=1e-3):
-            raise ValueError(f"this {self.law} law has SCV {scv:.6g}, not {stated:.6g}")
-        low, high = SCV_RANGE.get(self.law or "", (0.0, math.inf))
-        if not (low <= scv <= high + 1e-12 and math.isfinite(scv)):
-            raise ValueError(
-                f"the SCV of a {self.law or 'time'} law lies between {low:.4g} and {high:.4g}, not {scv:g}"
-            )
-        return self
-
-    def _stated_scv(self) -> float | None:
-        return self.scv if self.cv is None else self.cv * self.cv
-
-    def mean_time(self) -> float | None:
-        """The mean, however it was given."""
-        if self.mean is not None:
-            return self.mean
-        if self.rate is not None:
-            return 1 / self.rate if self.rate else math.inf
-        if self.low is not None and self.high is not None:
-            return (self.low + self.high) / 2
-        return sum(self.samples) / len(self.samples) if self.samples else None
-
-    def variability_scv(self) -> float:
-        """The SCV, however it was given."""
-        if self.samples:
-            mean = sum(self.samples) / len(self.samples)
-            return math.fsum((sample / mean - 1) ** 2 for sample in self.samples) / len(self.samples)
-        if self.low is not None and self.high is not None:
-            return ((self.high - self.low) / (self.high + self.low)) ** 2 / 3
-        if self.law in FIXED_SCV:
-            return 0.0 if self.law == "constant" else 1 / (self.phases or 1)
-        stated = self._stated_scv()
-        return 1.0 if stated is None else stated
-
-
-class Service(Time):
-    """A service time."""
-
-    @model_validator(mode="after")
-    def _has_mean(self) -> Self:
-        if self.mean_time() is None:
-            raise ValueError("give a mean or a rate")
-        if self.mean_time() == math.inf:
-            raise ValueError("a service rate must be above 0")
-        return self
 
 
 class Variability(Section):
@@ -174,6 +86,7 @@ def _trace(value: Any) -> Any:
 class Arrival(Time):
     """An external stream: renewal, unless one of the last four keys is given."""
 
+    batch: AtLeastOne | None = Field(None, description="Jobs arrive in groups of this size; `rate` counts jobs")
     sources: AtLeastOne | None = Field(None, description="So many independent renewal sources share the rate")
     variability: Variability | None = None
     periodic: Periodic | None = None
@@ -195,11 +108,46 @@ class Arrival(Time):
 
 
 class Breakdowns(Section):
-    """Failures strike a server while it works. The job resumes after the repair."""
+    """Failures of each server. A job that one interrupts resumes after the repair."""
 
-    mtbf: Positive = Field(description="Mean working time between failures, which is exponential")
+    mtbf: Positive = Field(description="Mean time up between failures, which is exponential")
     mttr: NonNegative = Field(description="Mean time to repair")
     repair_scv: NonNegative = 1.0
+    by: Literal["work", "clock"] = Field("work", description="Whether only working time counts, or idle time too")
+
+
+class Maintenance(Section):
+    """A planned stop of each server. It waits for the job in service, and then goes ahead of the queue."""
+
+    every: Positive | None = Field(None, description="Clock time from one stop to the next")
+    jobs: AtLeastOne | None = Field(None, description="Jobs that a server does from one stop to the next")
+    time: Service
+
+    @model_validator(mode="after")
+    def _one_trigger(self) -> Self:
+        if (self.every is None) == (self.jobs is None):
+            raise ValueError("give every (a time) or jobs (a count), and not both")
+        return self
+
+
+class Batch(Section):
+    """A free server starts once `min` jobs of a family wait, and takes up to `max`."""
+
+    min: AtLeastOne | None = Field(None, description="Full batches only, if absent")
+    max: AtLeastOne
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
+        return self
+
+
+def _batch(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"max": value}
+
+
+BatchSize = Annotated[Batch, BeforeValidator(_batch, json_schema_input_type=Batch | float)]
 
 
 class Setup(Section):
@@ -211,7 +159,7 @@ class Setup(Section):
 
 
 class Station(_Part):
-    """A FIFO queue with unlimited room."""
+    """A queue and its servers."""
 
     servers: Servers = Field(1.0, description='Fractions are allowed; "inf" is a pure delay')
     service: Service | None = Field(None, description="Used by the visits that give none")
@@ -219,6 +167,24 @@ class Station(_Part):
     cost: NonNegative = Field(1.0, description="The station costs cost x servers x speed")
     breakdowns: Breakdowns | None = None
     setup: Setup | None = None
+    delay: Service | None = Field(None, description="A time after service that holds no server")
+    maintenance: list[Maintenance] | None = None
+    discipline: Literal["priority", "fifo", "preemptive", "sharing"] = "priority"
+    batch: BatchSize | None = None
+    capacity: AtLeastOne | None = Field(None, description="The most jobs here, those in service included")
+    when_full: Literal["drop", "block"] = "drop"
+    patience: Service | None = Field(None, description="A job whose service has not begun by then leaves")
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        plans = self.maintenance or ()
+        if (share := sum((plan.time.mean_time() or 0) / plan.every for plan in plans if plan.every)) >= 1:
+            raise ValueError(f"maintenance takes all the time ({share:.0%} of it)")
+        if math.isinf(self.servers) and (plans or (self.breakdowns and self.breakdowns.by == "clock")):
+            raise ValueError("maintenance and failures by the clock need a finite number of servers")
+        if self.when_full == "block" and self.capacity is None:
+            raise ValueError("when_full needs a capacity")
+        return self
 
 
 class Rework(Section):
@@ -235,6 +201,10 @@ class Step(_Part):
     service: Service | None = None
     probability: Probability | None = Field(None, description="The share of jobs that take this step")
     rework: Rework | None = None
+    delay: Service | None = Field(None, description="In place of the station's")
+    priority: Integer | None = Field(None, description="In place of the class's")
+    batch: BatchSize | None = Field(None, description="In place of the station's")
+    family: str | None = Field(None, description="Steps at one station with the same name share batches")
 
 
 def _step(value: Any) -> Any:
@@ -242,20 +212,34 @@ def _step(value: Any) -> Any:
 
 
 class JobClass(_Part):
-    """A class of jobs: `arrival` and `route`, or `arrivals`, `routing` and optionally `service`."""
+    """A class of jobs: `arrival` and `route`, or `arrivals`, `routing` and optionally `service`.
+
+    A closed class has a `population` in place of its arrivals.
+    """
 
     arrival: Arrival | None = None
     route: list[Annotated[Step, BeforeValidator(_step, json_schema_input_type=Step | str)]] | None = None
     arrivals: dict[str, Arrival] | None = None
     routing: dict[str, dict[str, Probability]] | None = Field(None, description="What is left of a row leaves")
     service: dict[str, Service] | None = None
+    priority: Integer = Field(0, description="Higher goes first")
+    dispatch: dict[str, Literal["round-robin"]] | None = Field(None, description="Rows of routing taken in turn")
+    population: Positive | None = Field(None, description="A closed class: so many jobs, in place of arrivals")
+    start: str | None = Field(None, description="Where a cycle of a closed class with `routing` begins")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         fixed = self.arrival is not None or self.route is not None
-        if fixed and any(part is not None for part in (self.arrivals, self.routing, self.service)):
+        if fixed and any(x is not None for x in (self.arrivals, self.routing, self.service, self.dispatch, self.start)):
             raise ValueError("give arrival and route, or arrivals, routing and service; the two forms do not mix")
-        if not ((self.arrival and self.route) or self.arrivals):
+        if self.population is not None:
+            if self.arrival or self.arrivals:
+                raise ValueError("give a population or arrivals, not both")
+            if not (self.route or self.start):
+                raise ValueError("a closed class needs a route of at least one step, or a start and a routing")
+        elif self.start is not None:
+            raise ValueError("start needs a population")
+        elif not ((self.arrival and self.route) or self.arrivals):
             raise ValueError("give an arrival and a route of at least one step, or arrivals at one station or more")
         return self
 
@@ -270,7 +254,7 @@ Format = Annotated[Literal[1], BeforeValidator(_format)]
 
 
 class Model(_Part):
-    """An open queueing network. All times share one unit."""
+    """A queueing network. All times share one unit."""
 
     format: Format = 1
     name: str | None = None

@@ -30,6 +30,8 @@ class Law:
     name: str | None = None
     samples: np.ndarray | None = None
     """Of an empirical law, scaled to mean 1."""
+    corners: np.ndarray | None = None
+    """The low, mode and high of a triangular law, scaled to mean 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,14 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """An external stream. Its numbers are in the `arrival_*` fields of `Parameters`, at the stream's index."""
+    """An external stream. Its numbers are in the `arrival_*` fields of `Parameters`, at the stream's index.
+
+    A closed class has one of the kind "closed", by which its jobs begin a cycle. Its rate is 0 until a method finds it.
+    """
 
     place: str
     owner: int
-    kind: Literal["renewal", "sources", "variability", "periodic", "trace"]
+    kind: Literal["renewal", "sources", "variability", "periodic", "trace", "closed"]
     law: Law
     variability: np.ndarray | None = None
     """[2, points]: utilisations and SCVs, for the kinds "variability" and "trace"."""
@@ -86,6 +91,50 @@ class Moves(NamedTuple):
     skips: np.ndarray
 
 
+class Floor(NamedTuple):
+    """What is static of delays, stops, priorities, batches and dispatch. `model.floor` lays out their numbers."""
+
+    discipline: np.ndarray
+    """By station."""
+    by_clock: np.ndarray
+    """By station: whether it has failures by the clock."""
+    priority: np.ndarray
+    """By visit; 0 where the station's discipline ignores it."""
+    own_priority: np.ndarray
+    """By visit: whether its step overrides its class's priority."""
+    delay: np.ndarray
+    """By visit: the row of `delay_mean`, `delay_scv` and `delay_laws`, or -1."""
+    batch: np.ndarray
+    """By visit: the row of `batch_max`, or -1."""
+    family: np.ndarray
+    """By visit: a number that those with which it shares batches have too."""
+    in_turn: np.ndarray
+    """By visit: whether the moves from it are taken by round robin."""
+    batch_least: np.ndarray
+    """For each row of `batch_max`, the row of `batch_min`, or -1 for full batches only."""
+    stop_station: np.ndarray
+    """The station of each row of the `stop_*` fields."""
+    stop_by_jobs: np.ndarray
+    grouped: np.ndarray
+    """The stream of each row of `arrival_batch`."""
+    delay_laws: tuple[Law, ...]
+    stop_laws: tuple[Law, ...]
+
+
+class Limits(NamedTuple):
+    """What is static of the keys through which congestion changes the flows."""
+
+    limited: np.ndarray
+    """The station of each row of `capacity`."""
+    blocks: np.ndarray
+    """By station: whether a job that finds it full stays on its last server."""
+    impatient: np.ndarray
+    """The station of each row of `patience_mean`, `patience_scv` and `patience_laws`."""
+    patience_laws: tuple[Law, ...]
+    closed: np.ndarray
+    """The class of each row of `population`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     digest: str
@@ -108,6 +157,8 @@ class Structure:
     """The station of each row of `mtbf`, `mttr` and `repair_scv`."""
     set_up: np.ndarray = field(repr=False)
     """The station of each row of the `setup_*` fields."""
+    floor: Floor = field(repr=False)
+    limits: Limits = field(repr=False)
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -128,6 +179,25 @@ class Structure:
     def stream_owner(self) -> np.ndarray:
         """The class of each stream."""
         return np.array([stream.owner for stream in self.streams])
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique(self.visits.owner * len(self.stations) + self.visits.station, return_inverse=True)
+
+    @property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The class and the station of each *pair*: a class with a station that it visits."""
+        return np.divmod(self._pairs[0], len(self.stations))
+
+    @property
+    def visit_pair(self) -> np.ndarray:
+        """The pair of each visit."""
+        return self._pairs[1]
+
+    @cached_property
+    def class_stations(self) -> tuple[str, ...]:
+        """The pairs' names, as they stand in a metric path."""
+        return tuple(f"{self.classes[c]}.stations.{self.stations[j]}" for c, j in zip(*self.pairs, strict=True))
 
     @cached_property
     def graph(self) -> Graph:

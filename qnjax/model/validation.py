@@ -30,6 +30,7 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+Integer = Annotated[int, Field(strict=True, gt=-(2**31), lt=2**31), BeforeValidator(_whole)]
 Index = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
 

@@ -15,7 +15,7 @@ from qnjax.model.assign import plan
 from qnjax.model.network import Network
 from qnjax.model.parameters import RANGES, Range
 from qnjax.model.paths import Target, resolve
-from qnjax.model.schema import SCV_RANGE
+from qnjax.model.times import SCV_RANGE
 
 Vary = str | Sequence[str] | Mapping[str, Sequence[float | None] | None]
 """Parameter paths, or a mapping from each to its (low, high). "speed" and "servers" stand for those of every queue."""

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel
 
 from qnjax.files.tables.numerals import looks_like_number
-from qnjax.model import schema
+from qnjax.model import schema, times
 
 Kind = Literal["number", "name", "keyword", "flag", "list"]
 
@@ -73,7 +73,7 @@ TABLE_FORMS = {
         ("class", "step", "station"), _fields(schema.Step, without=("station",)), (*_SERVICE, "probability")
     ),
     "routing": TableForm(("class", "from", "to"), (Field(("probability",), "number"),), ("probability",)),
-    "services": TableForm(("class", "station"), _fields(schema.Service, "service"), _SERVICE),
+    "services": TableForm(("class", "station"), _fields(times.Service, "service"), _SERVICE),
     "lists": TableForm(("list",), (Field(("value",), "number"),), ("value",)),
     "model": TableForm(
         (),
