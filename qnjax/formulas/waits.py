@@ -52,5 +52,8 @@ def delay_probability(rho: Real, ca2: Real, cs2: Real, servers: Real = 1) -> jax
 
 
 def for_one_server(factor: Real, servers: Real) -> Real:
-    """`factor` at stations with at most one server, and 1 at the others."""
-    return factor if is_one(servers) else jnp.where(jnp.greater(servers, 1), 1.0, factor)
+    """`factor` at stations with at most one server, and 1 from two servers on. A smooth step joins the two."""
+    if is_one(servers):
+        return factor
+    more = jnp.clip(servers - 1.0, 0.0, 1.0)
+    return jnp.where(more < 1, factor + (1 - factor) * more**2 * (3 - 2 * more), 1.0)

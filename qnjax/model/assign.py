@@ -13,6 +13,7 @@ from qnjax.linalg.rows import put, take
 from qnjax.model.design import Designs
 from qnjax.model.flows import Flows
 from qnjax.model.paths import Target, resolve
+from qnjax.model.priorities import with_priorities
 from qnjax.model.structure import Structure
 
 _MIX_SLACK = 1e-6
@@ -43,11 +44,13 @@ def assign(designs: Designs, rows: dict[Target, int], values: jax.Array, order: 
     for (field, power), pairs in groups.items():
         index, source = np.array(pairs).T
         new = take(values, source)
-        if field in fields:
+        if field in fields and field != "priority":
             fields[field] = put(fields[field], index, new if power == 1 else jnp.where(new < 0, jnp.nan, new**power))
         else:
             derived[field] = (index, new)
     designs = replace(designs, parameters=type(designs.parameters)(**fields))
+    if "priority" in derived:
+        designs = with_priorities(designs, *derived["priority"])
     if "mix" in derived:
         designs = _with_rates(designs, _mixed_rates(Flows(designs), *derived["mix"]))
     if "load" in derived:

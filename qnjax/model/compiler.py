@@ -40,6 +40,7 @@ class _Compiler(Filing):
 
     def __init__(self, model: schema.Model, read_trace: TraceReader | None) -> None:
         _limit(len(model.stations), MAX_STATIONS, "stations")
+        _limit(sum(map(_count_moves, model.classes.values())), MAX_MOVES, "moves between visits")
         super().__init__()
         model = model.model_copy(update={"classes": {name: _cut(job) for name, job in model.classes.items()}})
         self.model, self.read_trace = model, read_trace
@@ -171,7 +172,6 @@ class _Compiler(Filing):
                 moves.append((source, first + k, lead, k - start))
                 if route[k].probability is None:
                     break
-            _limit(len(moves), MAX_MOVES, "moves between visits")
 
         lead_on(self.entries, len(self.streams) - 1, 0, -1)
         for k, step in enumerate(route):
@@ -223,9 +223,18 @@ class _Compiler(Filing):
                 self.moves.append((visit[name], visit[to], len(self.numbers["routing"]), 0))
                 blank = self.file((*place, "routing", name), **{to: ("routing", probability)})
                 part["routing"].setdefault(name, {}).update(blank)
-            _limit(len(self.moves), MAX_MOVES, "moves between visits")
         _check_exits((*place, "routing"), names, routing)
         return {key: table for key, table in part.items() if table}
+
+
+def _count_moves(job: schema.JobClass) -> int:
+    """How many moves a class will have: from each step, one to every step that can be the next one taken."""
+    route = job.route or []
+    ahead = [0] * (len(route) + 1)
+    for k in reversed(range(len(route))):
+        ahead[k] = 1 if route[k].probability is None else 1 + ahead[k + 1]
+    back = sum(ahead[min(step.rework.to, k)] for k, step in enumerate(route) if step.rework)
+    return sum(ahead[1:]) + back + sum(map(len, (job.routing or {}).values()))
 
 
 def _cut(job: schema.JobClass) -> schema.JobClass:

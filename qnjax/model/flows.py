@@ -11,7 +11,7 @@ import numpy as np
 from qnjax.formulas.outages import with_breakdowns, with_setups
 from qnjax.formulas.safe import Real, at_least, divide
 from qnjax.linalg.rows import add_by, positions, product, put, take
-from qnjax.model import floor, line, routing
+from qnjax.model import floor, line, priorities, routing
 from qnjax.model.design import Designs
 
 
@@ -139,6 +139,16 @@ class Flows:
         """The mean and SCV of the time after each visit that holds no server."""
         mean, scv = floor.visit_delay(self.structure, self.parameters)
         return self.arrange_visits(mean), self.arrange_visits(scv)
+
+    @cached_property
+    def visit_priority(self) -> jax.Array:
+        """The priority of each visit; 0 where the station's discipline ignores it."""
+        return priorities.visit_priority(self.designs)
+
+    @cached_property
+    def priority_levels(self) -> np.ndarray:
+        """By visit, and static: see `priorities.priority_groups`."""
+        return priorities.priority_groups(self.designs)
 
     def _effective(self, service: np.ndarray, station: np.ndarray) -> tuple[jax.Array, jax.Array]:
         """Services as they take place at their stations: at its speed, with its breakdowns and setups."""

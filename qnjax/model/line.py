@@ -68,12 +68,17 @@ def order_names(structure: Structure) -> tuple[str, ...]:
     return tuple(structure.stations[j] for j in line_stations(structure))
 
 
+def split_names(text: str, known: Sequence[str]) -> list[str]:
+    """The names in an order that is written as text."""
+    mark = next((mark for mark in (SEPARATOR, ">") if mark in text), ",")
+    return [part if part in known else part.strip() for part in text.split(mark)]
+
+
 def read_order(structure: Structure, order: Any) -> np.ndarray:
     """An order as positions in the model's own line. It may be names, indices of stations, or names in one text."""
     names = order_names(structure)
     if isinstance(order, str):
-        mark = next((mark for mark in (SEPARATOR, ">") if mark in order), ",")
-        order = [part if part in names else part.strip() for part in order.split(mark)]
+        order = split_names(order, names)
     if not isinstance(order, Sequence | np.ndarray | jax.Array) or np.ndim(order) != 1:
         raise InputError(f"should list the stations of the line, not {order!r}", "order")
     found = []

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qnjax.errors import InputError, NotApplicableError
-from qnjax.model import line, schema
+from qnjax.model import line, priorities, schema
 from qnjax.model.assign import assign, plan
 from qnjax.model.compiler import TraceReader, compile_model
 from qnjax.model.design import Designs
@@ -102,6 +102,8 @@ class Network:
     def _value(self, target: Target) -> Any:
         if target.field == "load":
             return Flows(self.designs()).utilization.max()
+        if target.field == "priority" and not self.parameters.priority.shape[-1]:
+            return priorities.class_priorities(self.structure)[target.row]
         if target.field == "mix":
             return Flows(self.designs()).class_share[target.row, 0]
         value = getattr(self.parameters, target.field)[..., target.row]
@@ -117,10 +119,12 @@ class Network:
     def replace(self, changes: Mapping[str, Any]) -> "Network":
         """A copy with new values, by path. They may be traced, so this works under jit, vmap and grad.
 
-        `mix.*`, `order` and `load` are applied after the others, in that order. A path with `*` takes one value for
-        all its matches, or one for each. An unknown path is an InputError; a value out of range is not, but makes
+        `mix.*`, `order` and `load` are applied after the others, in that order. `priority_order` lists the classes,
+        highest priority first. A path with `*` takes one value for all its matches, or one for each.
+        An unknown path is an InputError; a value out of range is not, but makes
         the status of the result `invalid`.
         """
+        changes = self._spelled_out(changes)
         order = self.order if "order" not in changes else self._order(changes["order"])
         numbers = {path: _numbers(path, value) for path, value in changes.items() if path != "order"}
         if not numbers:
@@ -135,18 +139,28 @@ class Network:
                 raise InputError(f"takes {wanted}, not shape {value.shape}; for many designs use sweep or vmap", path)
             rows |= {target: len(rows) + k for k, target in enumerate(targets.values())}
             blocks.append(value if value.shape else value.reshape(1).repeat(len(targets)))
-        key = tuple(rows.items())
+        key, structure = tuple(rows.items()), self.structure
+        if any(target.field == "priority" for target in rows):
+            structure = priorities.prioritized(structure)
         if any(isinstance(x, jax.core.Tracer) for x in (*blocks, *self.parameters)):
-            return Network(self.structure, _assign(self, key, jnp.concatenate(blocks)), order)
+            return Network(structure, _assign(self, key, jnp.concatenate(blocks)), order)
         with jax.enable_x64(True), jax.core.eval_context():
             changed = jax.device_get(_assign(self, key, np.concatenate(blocks, dtype=float)))
-        return Network(self.structure, changed, order)
+        return Network(structure, changed, order)
+
+    def _spelled_out(self, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+        """`changes` with a priority for each class in place of an order of the classes."""
+        if priorities.ORDER not in changes:
+            return changes
+        rest = dict(changes)
+        return priorities.read_order(self.structure, rest.pop(priorities.ORDER)) | rest
 
     def checked_replace(self, changes: Mapping[str, Any]) -> "Network":
         """`replace` for concrete values, in which one that is out of range is an InputError that names its place."""
+        changes = self._spelled_out(changes)
         derived = {path: value for path, value in changes.items() if path == "load" or path.startswith("mix.")}
         for path, value in changes.items():
-            if path != "order" and not (_numbers(path, value) >= 0).all():
+            if path != "order" and not path.endswith(".priority") and not (_numbers(path, value) >= 0).all():
                 resolve(self.structure, path)
                 raise InputError(f"should be a number of at least 0, not {value!r}", path)
         network = self.replace({path: value for path, value in changes.items() if path not in derived}).rebuilt()
@@ -186,6 +200,8 @@ class Network:
             if slot.field in COUNTS:
                 value = "inf" if value == math.inf else int(value) if value.is_integer() else value
             table[place[-1]] = value
+        for job, priority in zip(document["classes"].values(), numbers["priority"], strict=False):
+            job["priority"] = int(priority) if priority.is_integer() else priority
         if self.order is not None:
             _reorder(document, line.order_names(self.structure), self["order"])
         return document

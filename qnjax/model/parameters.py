@@ -40,6 +40,7 @@ class Parameters(NamedTuple):
     patience_mean: jax.Array  # by station with patience
     patience_scv: jax.Array
     population: jax.Array  # by closed class
+    priority: jax.Array  # by class, once a path has set one; empty while those of the structure hold
 
 
 class Range(NamedTuple):
@@ -75,6 +76,7 @@ RANGES = dict.fromkeys(Parameters._fields, Range()) | {
     "arrival_batch": _ONE_OR_MORE,
     "capacity": _ONE_OR_MORE,
     "population": _POSITIVE,
+    "priority": Range(-math.inf, open_low=True),
 }
 
 ROW_SLACK = 1e-9

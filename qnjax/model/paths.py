@@ -2,10 +2,11 @@
 
 import functools
 import re
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from qnjax.errors import InputError, suggest
+from qnjax.errors import InputError, QnjaxWarning, suggest
 from qnjax.model.structure import Structure
 
 _ALIASES = {
@@ -23,34 +24,44 @@ class Target(NamedTuple):
     power: int = 1
 
 
+def _places(structure: Structure) -> Iterator[tuple[tuple[str, ...], Target]]:
+    """The keys of every path of the model, and what it sets."""
+    for place, slot in structure.slots.items():
+        keys = tuple(map(str, place))
+        yield keys, Target(*slot)
+        if slot.field in _ALIASES:
+            alias, power = _ALIASES[slot.field]
+            yield (*keys[:-1], alias), Target(*slot, power)
+    for row, name in enumerate(structure.classes):
+        yield ("classes", name, "priority"), Target("priority", row)
+        if row not in structure.limits.closed:
+            yield ("mix", name), Target("mix", row)
+    yield from (((name,), Target(name, 0)) for name in ("order", "load"))
+
+
 @functools.lru_cache(maxsize=64)
 def _targets(structure: Structure) -> dict[str, Target | None]:
     """Every path of the model. One that names with dots make ambiguous has None."""
     found: dict[str, Target | None] = {}
-
-    def add(path: str, target: Target) -> None:
+    for keys, target in _places(structure):
+        path = ".".join(keys)
         found[path] = None if path in found else target
+    return found
 
-    for place, slot in structure.slots.items():
-        parent = ".".join(map(str, place[:-1]))
-        add(f"{parent}.{place[-1]}", Target(*slot))
-        if slot.field in _ALIASES:
-            alias, power = _ALIASES[slot.field]
-            add(f"{parent}.{alias}", Target(*slot, power))
-    for row, name in enumerate(structure.classes):
-        if row not in structure.limits.closed:
-            add(f"mix.{name}", Target("mix", row))
-    return found | {"order": Target("order", 0), "load": Target("load", 0)}
+
+@functools.lru_cache(maxsize=8)
+def _keys(structure: Structure) -> dict[str, tuple[str, ...]]:
+    return {".".join(keys): keys for keys, _ in _places(structure)}
 
 
 def parameter_paths(structure: Structure) -> dict[str, Target]:
     """The path of every number in `Parameters` that can be set, each once, in the order of the file."""
-    derived = ("mix", "order", "load")
+    derived = ("mix", "order", "load", "priority")
     return {path: t for path, t in _targets(structure).items() if t and t.power == 1 and t.field not in derived}
 
 
 def matching(pattern: str, paths: Collection[str]) -> list[str]:
-    """The paths that `pattern` stands for: itself if it is one, or else those that fit with any name for each `*`."""
+    """The paths that `pattern` stands for: itself if it is one, or else those that fit with any text for each `*`."""
     if pattern in paths:
         return [pattern]
     parts = pattern.split(".")
@@ -60,10 +71,35 @@ def matching(pattern: str, paths: Collection[str]) -> list[str]:
     return [path for path in paths if fits(path)]
 
 
+def _fits(parts: Sequence[str], keys: Sequence[str]) -> bool:
+    """Whether a pattern's parts fit these keys, with each `*` for exactly one key, whatever dots that holds."""
+    for key in keys:
+        size = 1 if list(parts[:1]) == ["*"] else key.count(".") + 1
+        if list(parts[:1]) != ["*"] and ".".join(parts[:size]) != key:
+            return False
+        parts = parts[size:]
+    return not parts
+
+
+def _one_name_each(structure: Structure, pattern: str, paths: list[str]) -> list[str]:
+    """Those of `paths` in which each `*` is one name. If there is none, all of them, with a warning."""
+    parts, keys = pattern.split("."), _keys(structure)
+    if strict := [path for path in paths if _fits(parts, keys[path])]:
+        return strict
+    warnings.warn(
+        f"{pattern}: a * stands for one name, and here it takes several, as in {paths[0]}; write a * for each",
+        QnjaxWarning,
+        stacklevel=4,
+    )
+    return paths
+
+
 def resolve(structure: Structure, pattern: str) -> dict[str, Target]:
     """The parameters that a path, with or without `*`, stands for."""
     targets = _targets(structure)
     paths = matching(pattern, targets) if isinstance(pattern, str) else []
+    if paths and pattern not in targets:
+        paths = _one_name_each(structure, pattern, paths)
     if not paths:
         raise InputError(_why_unknown(structure, str(pattern)), str(pattern))
     if any(targets[path] is None for path in paths):
@@ -79,6 +115,12 @@ def _why_unknown(structure: Structure, path: str) -> str:
     if step and int(step[2]) < len(structure.template["classes"].get(step[1], {}).get("route", ())):
         key = step[3].partition(".")[0]
         return f"this step has no {key} of its own; give it one in the model to set it"
+    if re.search(r"\.batch\.(min|max)$", path) and path[:-4] in targets:
+        return f"these are full batches, whose size is {path[:-4]}; give the model a min and a max to set them apart"
+    if path.endswith(".batch") and f"{path}.max" in targets:
+        return f"this batch has two sizes, {path}.min and {path}.max"
+    if path.endswith(".std") and f"{path[:-4]}.cv" in targets:
+        return f"the spread is held relative to the mean; set {path[:-4]}.cv, which is std over mean"
     if path.startswith("classes.") and ".routing." in path:
         return "unknown path (to vary a move, list it in the routing, if only with 0)" + suggest(path, targets)
     return "unknown path" + suggest(path, targets)
