@@ -1,8 +1,10 @@
 """The command line. Its modules import JAX and pandas only inside commands, so that `--help` is quick."""
 
 import atexit
+import errno
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -11,6 +13,7 @@ from typing import Annotated
 import typer
 
 from qnjax import __version__
+from qnjax.cli import cache
 from qnjax.cli.output import warn
 from qnjax.errors import QnjaxError
 
@@ -42,7 +45,7 @@ def _version(asked: bool) -> None:
 def _about(
     version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show it.")] = False,
 ) -> None:
-    """Evaluate, sweep, optimise and simulate open queueing networks."""
+    """Evaluate, sweep, optimise and simulate queueing networks."""
 
 
 for _name in _COMMANDS:
@@ -54,13 +57,28 @@ def main(arguments: list[str] | None = None) -> None:
     # Importing JAX and tracing make millions of objects that live to the end, and looking through them takes long.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name that the terminal cannot show comes out as escapes
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            app(arguments, prog_name="qnjax")
+            warnings.showwarning = _show_warning
+            try:
+                app(arguments, prog_name="qnjax")
+            finally:
+                sys.stdout.flush()
     except QnjaxError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries to write it again at exit
+        if error.errno != errno.EPIPE:
+            print(f"error: {error.filename or 'standard output'}: cannot write it: {error.strerror}", file=sys.stderr)
+        sys.exit(141 if error.errno == errno.EPIPE else 2)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    if not cache.heal(str(message)):
+        warn(str(message))

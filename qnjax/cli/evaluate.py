@@ -6,7 +6,7 @@ import typer
 
 from qnjax.cli import options
 from qnjax.cli.options import Format
-from qnjax.cli.output import print_result, warn
+from qnjax.cli.output import check_out, print_result, result_frame, warn, write_out
 from qnjax.errors import InfeasibleError, in_file
 
 
@@ -21,17 +21,23 @@ def command(
     plot: options.PlotOption = None,
     form: options.FormatOption = Format.TABLE,
     float32: options.Float32Option = False,
+    out: options.OutOption = None,
 ) -> None:
     """Approximate the waits, queues and sojourns of one model."""
     options.start_jax(float32)
     from qnjax import plots
-    from qnjax.methods.evaluate import diagnose, evaluate
+    from qnjax.cli.programs import evaluate_cached
+    from qnjax.methods.evaluate import diagnose
 
     plots.check_file(plot)
+    check_out(out)
     chosen, network = options.open_method(method, option), options.open_model(model, changes)
     with in_file(model):
-        result = evaluate(network, chosen)
-    print_result(result.including(*metric or ()), form)
+        result = evaluate_cached(network, chosen)
+        shown = result.including(*metric or ())
+    if out:
+        write_out(out, result_frame(shown), shown.to_dict())
+    print_result(shown, form)
     if plot:
         plots.stations(result, file=plot)
     notes = diagnose(network, result, chosen)

@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 import json
-import os
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from qnjax.cli import cache
 from qnjax.errors import InputError, in_file
 
 if TYPE_CHECKING:
@@ -40,6 +40,9 @@ MethodOptions = Annotated[
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="PATH=VALUE", help="Change a parameter. Repeatable.")
 ]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Also write the result: .csv, .json, .xlsx or .parquet.")
+]
 Float32Option = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
 PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a .png, .svg or .pdf.")]
 DecimalOption = Annotated[str | None, typer.Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")]
@@ -53,20 +56,14 @@ DayFirstOption = Annotated[
 
 
 def start_jax(float32: bool = False) -> None:
-    """Set the precision, and keep compiled programs between runs unless JAX was given a cache of its own."""
+    """Set the precision, and keep compiled programs between runs."""
     import jax
 
     from qnjax.compiling import compile_quickly
 
     compile_quickly()
     jax.config.update("jax_enable_x64", not float32)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(OSError, RuntimeError):  # without a home to write to, compile every time
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "qnjax")
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
-                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    cache.use()
 
 
 def pairs(flag: str, items: list[str] | None) -> dict[str, Any]:

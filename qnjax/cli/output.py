@@ -5,9 +5,12 @@ import math
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qnjax.atomic import check_writable, replacing
 from qnjax.cli.options import Format
+from qnjax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,13 +21,22 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _HEADINGS = {
     "arrival_rate": "rate",
     "utilization": "util",
-    "arrival_scv": "arr scv",
     "departure_scv": "dep scv",
     "wait": "wait",
     "queue_length": "queue",
     "in_system": "in system",
     "delay_probability": "P(wait)",
+    "loss_probability": "P(loss)",
+    "batch_size": "batch",
 }
+_ARRIVAL_SCV = {
+    "simulation": ("gap scv", "the SCV of the times between arrivals, as measured"),
+    "jackson": ("arr scv", "taken as 1 by this method"),
+}
+_FELT_SCV = (
+    "felt scv",
+    "the SCV of a steady stream that would cause the same wait; not that of the gaps between arrivals",
+)
 
 
 def warn(message: str) -> None:
@@ -75,7 +87,11 @@ def strict(value: Any) -> Any:
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(strict(document), indent=1, allow_nan=False))
+    print(_json(document))
+
+
+def _json(document: Any) -> str:
+    return json.dumps(strict(document), indent=1, allow_nan=False)
 
 
 def print_frame(frame: "pd.DataFrame", form: Format, title: str | None = None) -> None:
@@ -95,12 +111,43 @@ def print_result(result: "Result", form: Format, more: dict[str, Any] | None = N
     if form is Format.JSON:
         print_json(result.to_dict() | (more or {}))
     elif form is Format.CSV:
-        import pandas as pd
-
-        frames = {scope: result.to_frame(scope) for scope in ("stations", "classes", "network")}
-        print_frame(pd.concat(frames, names=["scope", "name"]).reset_index().assign(status=result.status_name), form)
+        print_frame(result_frame(result), form)
     else:
         _print_tables(result)
+
+
+def result_frame(result: "Result") -> "pd.DataFrame":
+    """A row for each station, each class and the network, and for each class at a station where their waits differ."""
+    import pandas as pd
+
+    frames = {scope: result.to_frame(scope) for scope in result.scopes}
+    return pd.concat(frames, names=["scope", "name"]).reset_index().assign(status=result.status_name)
+
+
+def check_out(path: Path | None) -> None:
+    """Refuse now, before the work, an `--out` that `write_out` could not write."""
+    if path is None:
+        return
+    if path.suffix.lower() == ".json":
+        check_writable(path)
+    elif path.suffix.lower() in (".csv", ".xlsx", ".parquet"):
+        from qnjax.files.tables.writer import check_table_path
+
+        check_table_path(path)
+    else:
+        raise InputError("cannot tell the format from the name; use .csv, .json, .xlsx or .parquet", file=path)
+
+
+def write_out(path: Path, frame: "pd.DataFrame", document: Any = None) -> None:
+    """Write what `--format csv` prints or, to a .json file, what `--format json` prints: `document`, or the rows."""
+    if path.suffix.lower() == ".json":
+        with replacing(path) as temporary:
+            text = _json(frame.to_dict("records") if document is None else document)
+            temporary.write_text(text + "\n", encoding="utf-8")
+    else:
+        from qnjax.files.tables.writer import write_table
+
+        write_table(frame, path)
 
 
 def _print_tables(result: "Result") -> None:
@@ -114,7 +161,11 @@ def _print_tables(result: "Result") -> None:
     rows = zip(
         structure.stations, *stations.values(), (marks.get(name, "") for name in structure.stations), strict=True
     )
-    print_table(["station", *(_HEADINGS.get(name, name) for name in stations), ""], rows, title)
+    label, meaning = _ARRIVAL_SCV.get(result.method, _FELT_SCV)
+    headings = _HEADINGS | {"arrival_scv": label}
+    print_table(["station", *(headings.get(name, name) for name in stations), ""], rows, title)
     classes, network = result.columns("classes"), result.columns("network")
     print_table(["class", *classes], zip(structure.classes, *classes.values(), strict=True))
     print_table(["", *network], zip(["network"], *network.values(), strict=True))
+    if "arrival_scv" in stations:
+        print(f"{label}: {meaning}.")

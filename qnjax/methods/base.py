@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
 import jax
+import numpy as np
 
 from qnjax.errors import InputError, suggest
 from qnjax.methods.result import Result
@@ -108,6 +109,11 @@ def pick(option: str, value: Any, named: Mapping[str, T]) -> T:
 
 def check_number(option: str, value: Any, low: float = 0.0, high: float = math.inf) -> None:
     """Refuse an option that is not a finite number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high or value == math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or not low <= value <= high
+        or value == math.inf
+    ):
         bounds = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
         raise InputError(f"should be a number {bounds}, not {value!r}", f"option {option}")

@@ -4,6 +4,8 @@ import dataclasses
 import importlib
 from typing import Any
 
+import numpy as np
+
 from qnjax.errors import InputError, suggest
 from qnjax.methods.base import Method
 from qnjax.model.features import Use, refuse
@@ -51,6 +53,7 @@ def get_method(method: str | Method | None = None, /, **options: Any) -> Method:
     for option in options:
         if option not in known:
             raise InputError(f"the method {method.name} has no such option{suggest(option, known)}", f"option {option}")
+    options = {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
     return dataclasses.replace(method, **options) if options else method
 
 

@@ -62,6 +62,12 @@ class Result:
         """The name of the busiest station, for one concrete result."""
         return self.structure.stations[int(np.argmax(np.asarray(self.utilization)))]
 
+    @property
+    def scopes(self) -> list[str]:
+        """The tables worth showing. That of each class at each station is one only if their waits can differ."""
+        differ = metrics.PAIRS in self.tables and not self.structure.feature_keys <= BASIC | {"delay"}
+        return ["stations", "classes", *[metrics.PAIRS] * differ, "network"]
+
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name != "tables":
             for scope in ("stations", "classes"):
@@ -131,7 +137,7 @@ class Result:
         for scope in ("stations", "classes"):
             table = self.columns(scope)
             document[scope] = {name: row(table, k) for k, name in enumerate(getattr(self.structure, scope))}
-        if metrics.PAIRS in self.tables and not self.structure.feature_keys <= BASIC:
+        if metrics.PAIRS in self.scopes:
             table = self.columns(metrics.PAIRS)
             for k, (owner, station) in enumerate(zip(*self.structure.pairs, strict=True)):
                 visited = document["classes"][self.structure.classes[owner]].setdefault("stations", {})

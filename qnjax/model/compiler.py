@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from qnjax.errors import InputError, suggest
-from qnjax.linalg.graph import Graph
 from qnjax.model import schema
 from qnjax.model.filing import Filing, dotted
 from qnjax.model.floor_keys import FloorKeys
@@ -256,9 +255,15 @@ def _check_exits(place: Place, names: list[str], routing: dict[str, dict[str, fl
     totals = np.array([math.fsum(routing.get(name, {}).values()) for name in names])
     if totals.max() > 1 + ROW_SLACK:
         raise InputError(f"the row sums to {totals.max():.10g}, above 1", dotted((*place, names[totals.argmax()])))
-    index = {name: k for k, name in enumerate(names)}
-    backward = [(index[to], index[name]) for name, row in routing.items() for to, p in row.items() if p > 0]
-    leaves = Graph(len(names), *_columns(backward, 2)).reachable(np.flatnonzero(totals < 1 - ROW_SLACK))
-    if not leaves.all():
-        trapped = ", ".join(repr(names[k]) for k in np.flatnonzero(~leaves)[:10])
+    feeders: dict[str, list[str]] = {}
+    for name, row in routing.items():
+        for to in (to for to, p in row.items() if p > 0):
+            feeders.setdefault(to, []).append(name)
+    leaving = [name for name, total in zip(names, totals, strict=True) if total < 1 - ROW_SLACK]
+    stuck = dict.fromkeys(names)
+    while leaving:
+        stuck.pop(name := leaving.pop(), None)
+        leaving += feeders.pop(name, ())
+    if stuck:
+        trapped = ", ".join(map(repr, list(stuck)[:10]))
         raise InputError(f"a loop with no way out: jobs at {trapped} can never leave", dotted(place))

@@ -1,0 +1,103 @@
+"""`evaluate` from a program that an earlier command left in the cache, so that nothing is traced again.
+
+JAX's own cache spares compiling, but finds its entry only by tracing the method, which takes longer than all the rest.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+import re
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+import qnjax
+from qnjax.atomic import replacing
+from qnjax.cli import cache
+from qnjax.errors import InputError
+from qnjax.methods.base import Method
+from qnjax.methods.evaluate import evaluate
+from qnjax.methods.result import Result
+from qnjax.model.network import Network
+
+_CHECKSUM = hashlib.sha256().digest_size
+
+
+def evaluate_cached(network: Network, method: Method) -> Result:
+    """`evaluate`, for a method whose options are plain values."""
+    if (folder := cache.folder()) is None or jax.default_backend() != "cpu":
+        return evaluate(network, method)
+    leaves, tree = jax.tree.flatten(network)
+    leaves = [np.asarray(leaf, jax.dtypes.canonicalize_dtype(float)) for leaf in leaves]
+    path = folder / f"evaluate-{_key(network, method, leaves)}-program"
+    if (program := _load(path)) is None:
+
+        def tables(*leaves: jax.Array) -> tuple[Any, jax.Array]:
+            result = evaluate(jax.tree.unflatten(tree, leaves), method)
+            return result.tables, result.status
+
+        lowered = jax.jit(tables).lower(*leaves)
+        program = lowered.compile() if _calls(lowered) - {"lapack"} else _compile_and_store(lowered, path)
+    return Result(network.structure, method.name, *jax.device_get(program(*leaves)))
+
+
+def _key(network: Network, method: Method, leaves: list[np.ndarray]) -> str:
+    """All that decides the program: the question, qnjax's files, JAX and its settings, and the processor."""
+    files = sorted(
+        (name, about.st_size, about.st_mtime_ns)
+        for root, _, names in os.walk(Path(qnjax.__file__).parent)
+        if not root.endswith("__pycache__")
+        for name in names
+        for about in [os.stat(os.path.join(root, name))]
+    )
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    question = network.structure.digest, method, [(leaf.shape, leaf.dtype) for leaf in leaves]
+    versions = qnjax.__version__, jax.__version__, jaxlib.__version__
+    return hashlib.sha256(repr((question, files, versions, settings, _processor())).encode()).hexdigest()
+
+
+def _processor() -> str:
+    """What tells this processor from another that shares the cache."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return f"{platform.machine()} {platform.node()}"
+
+
+def _calls(lowered: Any) -> set[str]:
+    """The libraries outside XLA that a program calls."""
+    return set(re.findall(r"custom_call @([A-Za-z]+)", lowered.as_text()))
+
+
+def _compile_and_store(lowered: Any, path: Path) -> Any:
+    program = lowered.compile()
+    with contextlib.suppress(InputError, ValueError):  # a full disk, or a program that cannot be written down
+        content = pickle.dumps((_calls(lowered), serialize_executable.serialize(program)))
+        with replacing(path) as temporary:
+            temporary.write_bytes(hashlib.sha256(content).digest() + content)
+    return program
+
+
+def _load(path: Path) -> Any:
+    """The stored program; None if there is none, or it is damaged or no longer loads."""
+    try:
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[_CHECKSUM:]).digest() != stored[:_CHECKSUM]:
+            return None
+        calls, (code, inputs, outputs) = pickle.loads(stored[_CHECKSUM:])
+        if calls:
+            from jaxlib import lapack
+
+            lapack.prepare_lapack_call("getrf_ffi", np.dtype(float))  # lowering would have found the routines
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=jax.local_devices()[:1]
+        )
+    except Exception:
+        return None
