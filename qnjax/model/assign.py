@@ -1,6 +1,6 @@
 """Setting parameters in a batch of designs, the derived ones (`mix.*`, `order`, `load`) last."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import jax
@@ -12,7 +12,7 @@ from qnjax.formulas.safe import divide
 from qnjax.linalg.rows import put, take
 from qnjax.model.design import Designs
 from qnjax.model.flows import Flows
-from qnjax.model.paths import Target, resolve
+from qnjax.model.paths import DEVIATIONS, Target, resolve
 from qnjax.model.priorities import with_priorities
 from qnjax.model.structure import Structure
 
@@ -25,9 +25,9 @@ def plan(structure: Structure, paths: Sequence[str]) -> dict[Target, int]:
     setter: dict[tuple[str, int], str] = {}
     for k, path in enumerate(paths):
         for target in resolve(structure, path).values():
-            if target[:2] in setter:
-                raise InputError(f"sets the same parameter as {setter[target[:2]]!r}", path)
-            setter[target[:2]], found[target] = path, k
+            if (key := (target.field.replace("_std", "_scv"), target.row)) in setter:
+                raise InputError(f"sets the same parameter as {setter[key]!r}", path)
+            setter[key], found[target] = path, k
     return found
 
 
@@ -48,6 +48,11 @@ def assign(designs: Designs, rows: dict[Target, int], values: jax.Array, order: 
             fields[field] = put(fields[field], index, new if power == 1 else jnp.where(new < 0, jnp.nan, new**power))
         else:
             derived[field] = (index, new)
+    for field, kind in DEVIATIONS.items():
+        if field in derived:
+            index, std = derived[field]
+            scv = divide(std, take(mean_time(fields, kind), index), jnp.where(std == 0, 0.0, jnp.nan)) ** 2
+            fields[f"{kind}_scv"] = put(fields[f"{kind}_scv"], index, jnp.where(std < 0, jnp.nan, scv))
     designs = replace(designs, parameters=type(designs.parameters)(**fields))
     if "priority" in derived:
         designs = with_priorities(designs, *derived["priority"])
@@ -57,6 +62,11 @@ def assign(designs: Designs, rows: dict[Target, int], values: jax.Array, order: 
         designs = _with_rates(designs, _loaded_rates(Flows(designs), derived["load"][1]))
     # No order changes a utilisation, so `load` need not wait for it.
     return designs if order is None else replace(designs, order=order)
+
+
+def mean_time(fields: Mapping[str, jax.Array], kind: str) -> jax.Array:
+    """The means of one kind of time, from the fields of `Parameters`."""
+    return 1 / fields["arrival_rate"] if kind == "arrival" else fields[f"{kind}_mean"]
 
 
 def _with_rates(designs: Designs, rates: jax.Array) -> Designs:

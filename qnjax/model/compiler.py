@@ -12,7 +12,7 @@ from qnjax.errors import InputError, suggest
 from qnjax.model import schema
 from qnjax.model.filing import Filing, dotted
 from qnjax.model.floor_keys import FloorKeys
-from qnjax.model.parameters import ROW_SLACK, Parameters
+from qnjax.model.parameters import ROW_SLACK, TURN_SLACK, Parameters
 from qnjax.model.structure import Law, Moves, Place, Stream, Structure, Trace, Visits
 from qnjax.model.times import Service
 
@@ -41,7 +41,6 @@ class _Compiler(Filing):
         _limit(len(model.stations), MAX_STATIONS, "stations")
         _limit(sum(map(_count_moves, model.classes.values())), MAX_MOVES, "moves between visits")
         super().__init__()
-        model = model.model_copy(update={"classes": {name: _cut(job) for name, job in model.classes.items()}})
         self.model, self.read_trace = model, read_trace
         self.index = {name: j for j, name in enumerate(model.stations)}
         self.keys = FloorKeys(self, model)
@@ -51,6 +50,7 @@ class _Compiler(Filing):
         self.visits: list[tuple[int, ...]] = []
         self.moves: list[tuple[int, ...]] = []
         self.entries: list[tuple[int, ...]] = []
+        self.closing: list[bool] = []
         self.reworks: list[tuple[int, int]] = []
         self.routing_count = sum(len(row) for job in model.classes.values() for row in (job.routing or {}).values())
         self.rework_count = sum(bool(step.rework) for job in model.classes.values() for step in job.route or ())
@@ -84,7 +84,7 @@ class _Compiler(Filing):
             np.flatnonzero([station.breakdowns is not None for station in model.stations.values()]),
             np.flatnonzero([station.setup is not None for station in model.stations.values()]),
             self.keys.floor(),
-            self.keys.limits([job.population is not None for job in model.classes.values()]),
+            self.keys.limits([job.population is not None for job in model.classes.values()], self.closing),
         )
         return structure, Parameters._make(np.array(values, float) for values in self.numbers.values())
 
@@ -217,12 +217,14 @@ class _Compiler(Filing):
         for name, arrival in arrivals.items():
             self.entries.append((len(self.streams), visit[name], -1, 0))
             part["arrivals"][name] = self.stream((*place, "arrivals", name), owner, arrival)
+        end = job.start if _ends_at_start(job) else None
         for name, row in routing.items():
             for to, probability in row.items():
+                self.closing.append(to == end)
                 self.moves.append((visit[name], visit[to], len(self.numbers["routing"]), 0))
                 blank = self.file((*place, "routing", name), **{to: ("routing", probability)})
                 part["routing"].setdefault(name, {}).update(blank)
-        _check_exits((*place, "routing"), names, routing)
+        _check_exits((*place, "routing"), names, routing, end)
         return {key: table for key, table in part.items() if table}
 
 
@@ -236,22 +238,19 @@ def _count_moves(job: schema.JobClass) -> int:
     return sum(ahead[1:]) + back + sum(map(len, (job.routing or {}).values()))
 
 
-def _cut(job: schema.JobClass) -> schema.JobClass:
-    """A closed class whose routing has no way out, without its moves back to the start: they end a cycle."""
+def _ends_at_start(job: schema.JobClass) -> bool:
+    """Whether this is a closed class whose routing has no way out, so that a move back to the start ends a cycle."""
     rows = job.routing or {}
-    leads = {job.start, *(to for row in rows.values() for to in row)}
-    if job.start is None or any(math.fsum(rows.get(name or "", {}).values()) < 1 - ROW_SLACK for name in leads):
-        return job
-    routing = {name: {to: p for to, p in row.items() if to != job.start} for name, row in rows.items()}
-    return job.model_copy(update={"routing": routing})
+    reached = {job.start or "", *(to for row in rows.values() for to in row)}
+    return bool(job.start) and all(math.fsum(rows.get(name, {}).values()) >= 1 - TURN_SLACK for name in reached)
 
 
 def _columns(rows: list[Any], width: int) -> np.ndarray:
     return np.array(rows, int).reshape(-1, width).T
 
 
-def _check_exits(place: Place, names: list[str], routing: dict[str, dict[str, float]]) -> None:
-    """Refuse a row above 1, and stations from which no job can leave."""
+def _check_exits(place: Place, names: list[str], routing: dict[str, dict[str, float]], end: str | None) -> None:
+    """Refuse a row above 1, and stations from which no job can leave, or reach the `end` of its cycle."""
     totals = np.array([math.fsum(routing.get(name, {}).values()) for name in names])
     if totals.max() > 1 + ROW_SLACK:
         raise InputError(f"the row sums to {totals.max():.10g}, above 1", dotted((*place, names[totals.argmax()])))
@@ -260,6 +259,7 @@ def _check_exits(place: Place, names: list[str], routing: dict[str, dict[str, fl
         for to in (to for to, p in row.items() if p > 0):
             feeders.setdefault(to, []).append(name)
     leaving = [name for name, total in zip(names, totals, strict=True) if total < 1 - ROW_SLACK]
+    leaving += feeders.pop(end, ()) if end else ()
     stuck = dict.fromkeys(names)
     while leaving:
         stuck.pop(name := leaving.pop(), None)

@@ -112,11 +112,12 @@ class FloorKeys:
             tuple(self.laws["stop"]),
         )
 
-    def limits(self, closed: list[bool]) -> Limits:
+    def limits(self, closed: list[bool], closing: list[bool]) -> Limits:
         return Limits(
             np.flatnonzero([station.capacity is not None for station in self.stations]),
             np.array([station.when_full == "block" for station in self.stations]),
             np.flatnonzero([station.patience is not None for station in self.stations]),
             tuple(self.laws["patience"]),
             np.flatnonzero(closed),
+            np.array(closing, bool),
         )

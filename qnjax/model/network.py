@@ -13,13 +13,13 @@ import numpy as np
 
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.model import line, priorities, schema
-from qnjax.model.assign import assign, plan
+from qnjax.model.assign import assign, mean_time, plan
 from qnjax.model.compiler import TraceReader, compile_model
 from qnjax.model.design import Designs
 from qnjax.model.flows import Flows
 from qnjax.model.overview import overview
 from qnjax.model.parameters import COUNTS, Parameters
-from qnjax.model.paths import Target, parameter_paths, resolve
+from qnjax.model.paths import DEVIATIONS, Target, parameter_paths, resolve
 from qnjax.model.structure import Structure
 from qnjax.model.validation import validate
 
@@ -104,6 +104,9 @@ class Network:
             return Flows(self.designs()).utilization.max()
         if target.field == "priority" and not self.parameters.priority.shape[-1]:
             return priorities.class_priorities(self.structure)[target.row]
+        if kind := DEVIATIONS.get(target.field):
+            fields = self.parameters._asdict()
+            return (mean_time(fields, kind) * fields[f"{kind}_scv"] ** 0.5)[..., target.row][()]
         if target.field == "mix":
             return Flows(self.designs()).class_share[target.row, 0]
         value = getattr(self.parameters, target.field)[..., target.row]

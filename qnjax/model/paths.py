@@ -15,9 +15,12 @@ _ALIASES = {
     **{f"{kind}_scv": ("cv", 2) for kind in ("arrival", "service", "delay", "stop", "patience")},
 }
 
+DEVIATIONS = {f"{kind}_std": kind for kind in ("arrival", "service", "delay", "stop", "patience")}
+"""The derived fields that set an SCV from a standard deviation, and the kind of time of each."""
+
 
 class Target(NamedTuple):
-    """What a path sets: a row of a field of `Parameters`, or of "mix", "order" or "load", to value ** power."""
+    """What a path sets: a row of a field of `Parameters`, or of a derived one such as "load", to value ** power."""
 
     field: str
     row: int
@@ -32,6 +35,8 @@ def _places(structure: Structure) -> Iterator[tuple[tuple[str, ...], Target]]:
         if slot.field in _ALIASES:
             alias, power = _ALIASES[slot.field]
             yield (*keys[:-1], alias), Target(*slot, power)
+        if slot.field in _ALIASES and slot.field.endswith("_scv"):
+            yield (*keys[:-1], "std"), Target(slot.field.replace("_scv", "_std"), slot.row)
     for row, name in enumerate(structure.classes):
         yield ("classes", name, "priority"), Target("priority", row)
         if row not in structure.limits.closed:
@@ -56,7 +61,7 @@ def _keys(structure: Structure) -> dict[str, tuple[str, ...]]:
 
 def parameter_paths(structure: Structure) -> dict[str, Target]:
     """The path of every number in `Parameters` that can be set, each once, in the order of the file."""
-    derived = ("mix", "order", "load", "priority")
+    derived = ("mix", "order", "load", "priority", *DEVIATIONS)
     return {path: t for path, t in _targets(structure).items() if t and t.power == 1 and t.field not in derived}
 
 
@@ -109,7 +114,7 @@ def resolve(structure: Structure, pattern: str) -> dict[str, Target]:
 
 def _why_unknown(structure: Structure, path: str) -> str:
     targets = _targets(structure)
-    if path.endswith((".scv", ".cv")) and f"{path.rpartition('.')[0]}.rate" in targets:
+    if path.endswith((".scv", ".cv", ".std")) and f"{path.rpartition('.')[0]}.rate" in targets:
         return "the law or kind that the model gives here settles the SCV, so it cannot be set"
     step = re.fullmatch(r"classes\.(.+)\.route\.(\d+)\.(service\.(?:mean|rate|scv|cv)|probability)", path, re.DOTALL)
     if step and int(step[2]) < len(structure.template["classes"].get(step[1], {}).get("route", ())):
@@ -119,8 +124,6 @@ def _why_unknown(structure: Structure, path: str) -> str:
         return f"these are full batches, whose size is {path[:-4]}; give the model a min and a max to set them apart"
     if path.endswith(".batch") and f"{path}.max" in targets:
         return f"this batch has two sizes, {path}.min and {path}.max"
-    if path.endswith(".std") and f"{path[:-4]}.cv" in targets:
-        return f"the spread is held relative to the mean; set {path[:-4]}.cv, which is std over mean"
     if path.startswith("classes.") and ".routing." in path:
         return "unknown path (to vary a move, list it in the routing, if only with 0)" + suggest(path, targets)
     return "unknown path" + suggest(path, targets)

@@ -13,9 +13,15 @@ from qnjax.model.structure import Moves, Structure
 _MOST_RESPONSES = 2**22  # the largest table of visits by stream that is worth solving for once
 
 
+def _within_cycle(structure: Structure, parameters: Parameters) -> jax.Array:
+    """The routing, without the moves that end the cycle of a closed class."""
+    closing = structure.limits.closing
+    return jnp.where(closing[:, None], 0.0, parameters.routing) if closing.any() else parameters.routing
+
+
 def probabilities(structure: Structure, parameters: Parameters, moves: Moves) -> jax.Array:
     """The probability of each of `moves`, as `Moves` defines it."""
-    leads, taken, sampled = parameters.routing, parameters.step_probability, structure.visits.sampled
+    leads, taken, sampled = _within_cycle(structure, parameters), parameters.step_probability, structure.visits.sampled
     if structure.reworks.size:
         parts = (leads, parameters.rework, 1 - parameters.rework)
         designs = max(part.shape[1] for part in parts)
@@ -40,14 +46,14 @@ def visit_counts(structure: Structure, parameters: Parameters, stream_share: jax
     random = np.flatnonzero(~structure.visits.routed)
     if not len(random):
         return counts
-    graph, entries = structure.random_graph, structure.entries
+    graph, entries, routing = structure.random_graph, structure.entries, _within_cycle(structure, parameters)
     chosen = ~structure.visits.routed[entries.target]
     shares, door = take(stream_share, entries.source[chosen]), np.searchsorted(random, entries.target[chosen])
-    if parameters.routing.shape[1] == 1 < shares.shape[1] and graph.size * len(door) <= _MOST_RESPONSES:
+    if routing.shape[1] == 1 < shares.shape[1] and graph.size * len(door) <= _MOST_RESPONSES:
         # The routing is the same in every design: solve once for each stream, and mix the answers.
-        responses = solve(graph, parameters.routing, add_by(jnp.eye(len(door), dtype=shares.dtype), door, graph.size))
+        responses = solve(graph, routing, add_by(jnp.eye(len(door), dtype=shares.dtype), door, graph.size))
         return put(counts, random, product(responses[:, :, None], shares))
-    return put(counts, random, solve(graph, parameters.routing, add_by(shares, door, graph.size)))
+    return put(counts, random, solve(graph, routing, add_by(shares, door, graph.size)))
 
 
 def _passes(structure: Structure, taken: jax.Array, rework: jax.Array) -> jax.Array:

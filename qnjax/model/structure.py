@@ -133,6 +133,8 @@ class Limits(NamedTuple):
     patience_laws: tuple[Law, ...]
     closed: np.ndarray
     """The class of each row of `population`."""
+    closing: np.ndarray
+    """By row of `routing`: whether it is a move back to the start that ends a cycle, and so counts as leaving."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,8 @@ def is_valid(flows: Flows) -> jax.Array:
             checks.append(take(totals, rows) >= 1 - TURN_SLACK - rounding)
         # A loop with no way out makes the traffic equations singular: the counts are huge or not numbers.
         checks.append(jnp.abs(flows.visit_count) < 1 / rounding)
+    if len(stopping := np.union1d(structure.floor.stop_station, np.flatnonzero(structure.floor.by_clock))):
+        checks += [jnp.isfinite(take(parameters.servers, stopping)), floor.planned_stops(structure, parameters)[0] < 1]
     if len(parameters.batch_min):
         checks.append(jnp.less_equal(*floor.batch_sizes(structure, parameters)))
     if order is not None:

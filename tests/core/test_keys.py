@@ -103,3 +103,11 @@ def test_the_new_metrics_of_a_plain_model_are_there_when_asked_for():
     assert_allclose(result["classes.jobs.stations.*.wait"], [0.9, 3.2])
     assert (result["network.throughput"], result["classes.jobs.loss_probability"], result.batch_size[0]) == (1, 0, 1)
     assert "throughput" not in result.to_dict()["network"]
+
+
+def test_a_cycle_with_no_way_out_ends_on_its_return_to_the_start():
+    routing = {"a": {"b": 1.0}, "b": {"a": 0.5, "c": 0.5}, "c": {"b": 0.5, "a": 0.5}}
+    users = {"population": 3, "start": "a", "routing": routing, "dispatch": {"b": "round-robin"}}
+    network = qnjax.from_dict({"stations": {name: {"service": TIME} for name in "abc"}, "classes": {"users": users}})
+    assert network.to_dict()["classes"]["users"] == users
+    assert_allclose(qnjax.Flows(network.designs()).visit_count[:, 0], [1, 4 / 3, 2 / 3])

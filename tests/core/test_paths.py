@@ -67,3 +67,10 @@ def test_the_wait_under_qna_has_no_jump_between_whole_numbers_of_servers():
     assert_allclose(found[np.array([1, 2])], found[np.array([0, 3])], rtol=1e-3)
     assert_allclose(found[np.array([0, 3])], [0.1 * np.exp(-0.64 / 0.6), 0.2 * 0.1 / 3], rtol=1e-9)
     assert (np.diff(found[np.array([0, 4, 5, 6, 3])]) < 0).all()
+
+
+def test_a_standard_deviation_is_set_after_its_mean(network):
+    changed = network.replace({"stations.b.service.std": 0.2, "stations.b.service.mean": 0.4})
+    assert_allclose([changed["stations.b.service.scv"], changed["stations.b.service.std"]], [0.25, 0.2])
+    with pytest.raises(qnjax.InputError, match="sets the same parameter"):
+        network.replace({"stations.b.service.std": 0.2, "stations.b.service.cv": 1})
