@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all."""
+"""Outputs that appear whole or not at all, and never in place of an input."""
 
 import os
 import secrets
@@ -9,6 +9,37 @@ from os import PathLike
 from pathlib import Path
 
 from qnjax.errors import InputError
+
+_Identity = tuple[int, int]
+_commands: list[tuple[set[_Identity], dict[_Identity, str | PathLike[str]]]] = []  # the inputs, and the outputs to come
+_IS_INPUT = "this is an input of the command, and would be lost; write to another name"
+
+
+@contextmanager
+def protecting_inputs() -> Iterator[None]:
+    """Within the block, `replacing` refuses any file that was passed to `note_input`, under whatever name."""
+    _commands.append((set(), {}))
+    try:
+        yield
+    finally:
+        _commands.pop()
+
+
+def note_input(path: str | PathLike[str]) -> None:
+    """Say that `path` is being read. Raises at once if `check_writable` has already accepted it as an output."""
+    if _commands and (identity := _identity(path)):
+        inputs, outputs = _commands[-1]
+        if identity in outputs:
+            raise InputError(_IS_INPUT, file=outputs[identity])
+        inputs.add(identity)
+
+
+def _identity(path: str | PathLike[str]) -> _Identity | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino or hash(os.path.realpath(path))  # some file systems number no files
 
 
 @contextmanager
@@ -30,7 +61,8 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
 def check_writable(path: str | PathLike[str]) -> None:
     """Raise now the `InputError` that `replacing(path)` would raise after long work. Leaves nothing behind."""
     with _temporary_beside(path):
-        pass
+        if _commands and (identity := _identity(path)):
+            _commands[-1][1][identity] = path
 
 
 @contextmanager
@@ -40,6 +72,8 @@ def _temporary_beside(path: str | PathLike[str]) -> Iterator[tuple[Path, Path]]:
     try:
         if target.is_dir():
             raise InputError("this is a folder; name a file to write", file=path)
+        if _commands and _identity(target) in _commands[-1][0]:
+            raise InputError(_IS_INPUT, file=path)
         if not target.parent.is_dir():
             raise InputError(f"cannot write it: there is no folder {str(Path(path).parent)!r}", file=path)
         if target.exists() and not target.is_file():

@@ -12,7 +12,9 @@ from itertools import islice
 from os import PathLike
 from typing import BinaryIO, TextIO
 
+from qnjax.atomic import note_input
 from qnjax.errors import InputError, QnjaxWarning
+from qnjax.files.archives import unpacked
 
 _BLOCK = 1 << 20
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
@@ -23,9 +25,11 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _BINARY_KINDS = {
-    b"PK\x03\x04": "a zip archive or an .xlsx workbook",
+    b"PK\x03\x04": "an .xlsx workbook, or a damaged zip archive",
     b"PAR1\x15": "a Parquet file",
-    b"\x1f\x8b": "a gzip archive",
+    b"\x1f\x8b": "an archive within an archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
     b"\xd0\xcf\x11\xe0": "an old .xls or password-protected workbook",
     b"%PDF-": "a PDF file",
 }
@@ -58,10 +62,14 @@ def open_text(path: str | PathLike[str]) -> Iterator[TextIO]:
 
 @contextmanager
 def open_bytes(path: str | PathLike[str]) -> Iterator[BinaryIO]:
-    """Open a file or a pipe as a seekable stream of bytes. Failures of the system become `InputError`."""
+    """Open a file or a pipe as a seekable stream of bytes, unpacked if it is compressed, and note it as an input.
+
+    Failures of the system, a damaged archive and one that expands beyond the limit become `InputError`.
+    """
+    note_input(path)
     try:
-        with open(path, "rb") as raw:
-            yield raw if raw.seekable() else io.BytesIO(raw.read())
+        with open(path, "rb") as raw, unpacked(raw if raw.seekable() else io.BytesIO(raw.read()), path) as content:
+            yield content
     except FileNotFoundError:
         raise InputError("no such file", file=path) from None
     except IsADirectoryError:

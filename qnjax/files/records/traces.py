@@ -1,5 +1,7 @@
 """Traces: tables with a row for each arrival."""
 
+import re
+import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -7,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from qnjax.errors import InputError, in_file
+from qnjax.errors import InputError, QnjaxWarning, in_file
 from qnjax.files.tables.cells import header_key
+from qnjax.files.tables.instants import Times
 from qnjax.files.tables.reader import Table, read_table
 from qnjax.model.schema import TraceFile
 from qnjax.model.structure import Trace
+from qnjax.model.units import UNIT_NAMES, seconds_in, split_header
 from qnjax.traffic.measurements import measure_stream
 from qnjax.traffic.recording import Recording, in_order, scale_jobs
 
@@ -20,17 +24,10 @@ _TIME_HEADERS = (  # the likeliest first
     *("timestamp", "timestamps", "time", "times", "datetime", "ts", "t"),
 )
 _GAP_HEADERS = ("interarrival", "interarrival time", "interarrival times", "interarrivals", "iat", "gap", "gaps")
-_UNITS = {
-    1e-9: "ns nanosecond",
-    1e-6: "us μs microsecond",
-    1e-3: "ms msec millisecond",
-    1.0: "s sec second",
-    60.0: "min minute",
-    3600.0: "h hr hour",
-    86_400.0: "d day",
-    604_800.0: "wk week",
-}
-_SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
+_GAP_WORDS = re.compile(
+    "interarrival|between|sincelast|sinceprev|headway|^(time|arrival)?(gap|delta|interval)s?$|^iat$"
+)
+_SURELY_UNORDERED = 20  # rows
 
 
 def read_trace(
@@ -45,10 +42,13 @@ def read_trace(
 ) -> Recording:
     """Read recorded arrival times, and perhaps service times. Timestamps and ``h:mm:ss`` durations become seconds.
 
+    Plain arrival times stay in their own unit. Service times that state a unit are put in that of the arrivals.
+
     Args:
-        path: A CSV, Parquet or .xlsx table.
-        time: The column of the arrivals; guessed if not named. One headed ``gap`` or ``interarrival`` holds the times
-            between arrivals, and times of day take their dates from a column ``date``.
+        path: A CSV, Parquet, .xlsx or JSON-lines table, or a web access log; it may be compressed.
+        time: The column of the arrivals; guessed if not named. One headed like ``gap`` or ``time between arrivals``
+            holds gaps, as does any that is named as ``"gaps:COLUMN"``; ``"instants:COLUMN"`` says the opposite. Times
+            of day take their dates from the column that holds them, or from the first of ``"DATE+TIME"``.
         service: The column of the service times, if there is one.
         decimal: The decimal mark, "." or ",", where the file does not show it.
         day_first: Whether 03/04 is the 3rd of April, where the file does not show it.
@@ -66,6 +66,21 @@ def read_trace(
         >>> qnjax.read_trace("calls.csv").times.tolist()
         [0.0, 2.0, 7.0]
     """
+    return _read(path, time, service, decimal, day_first, clock, sheet)[0]
+
+
+def _read(
+    path: str | PathLike[str],
+    time: str | None,
+    service: str | None,
+    decimal: str | None,
+    day_first: bool | None,
+    clock: str | None,
+    sheet: str | None,
+) -> tuple[Recording, float | None]:
+    """The trace, and the seconds in its unit if the file states one."""
+    kind, colon, rest = (time or "").partition(":")
+    kind, time = (kind, rest or None) if colon and kind in ("gaps", "instants") else ("", time)
     expected = [*filter(None, (time, service)), *_TIME_HEADERS, *_GAP_HEADERS]
     table = read_table(path, decimal=decimal, day_first=day_first, sheet=sheet, expected=expected)
     with in_file(path):
@@ -75,27 +90,39 @@ def read_trace(
         name = _time_column(table, work) if time is None else table.column(time)
         if name == work:
             raise InputError(f"{name!r} cannot hold both the arrival times and the service times")
-        times, dated = _arrival_times(table, name, clock)
-        services = None if work is None else table.durations(work)
+        times = _arrival_times(table, name, clock, kind)
+        unit = 1.0 if times.dated else times.own_unit
+        services = None if work is None else _service_times(table, work, name, unit)
     del table
     pa.default_memory_pool().release_unused()
-    return Recording(*in_order(times, services), "s" if dated else None)
+    return Recording(*in_order(times.values, services), "s" if times.dated else None), unit
+
+
+def _service_times(table: Table, name: str, arrivals: str, unit: float | None) -> np.ndarray:
+    """Service times in the unit of the arrivals, which is `unit` seconds if known."""
+    services, own = table.durations(name), table.seconds_per(name)
+    if own and unit:
+        return services * (own / unit)
+    if own and table.unit(name):
+        cause = f"{name!r} has a unit and {arrivals!r} has none, so both are taken to count in the same unit"
+        warnings.warn(f"{table.file}: {cause}; if not, head it like '{arrivals} (s)'", QnjaxWarning, stacklevel=4)
+    return services
 
 
 def read_stream(path: Path, spec: TraceFile, time_unit: str | None) -> Trace:
-    """Read and measure the trace that a model names. Plain numbers are already in the model's `time_unit`."""
-    recording = read_trace(path, **spec.model_dump(exclude={"file"}))
-    times = recording.times / _seconds_in(time_unit) if recording.time_unit else recording.times
+    """Read and measure the trace that a model names. Numbers without a unit are already in the model's `time_unit`."""
+    recording, unit = _read(path, service=None, **spec.model_dump(exclude={"file"}))
+    times = recording.times
+    if unit and (recording.time_unit or seconds_in(time_unit)):
+        times = times / (_seconds_in(time_unit) / unit)
     with in_file(path):
         return measure_stream(str(path), scale_jobs(times))
 
 
 def _seconds_in(time_unit: str | None) -> float:
-    label = header_key(time_unit or "") or "s"
-    for name in (label, label.removesuffix("s") if len(label) > 2 else label):
-        if name in _SECONDS:
-            return _SECONDS[name]
-    cause = f"a trace has timestamps, and {time_unit!r} is no unit to convert them to; use ms, s, min, h, d or week"
+    if seconds := seconds_in(time_unit or "s"):
+        return seconds
+    cause = f"a trace has timestamps, and {time_unit!r} is no unit to convert them to; use {UNIT_NAMES}"
     raise InputError(cause, "time_unit")
 
 
@@ -108,6 +135,8 @@ def _time_column(table: Table, service: str | None) -> str:
         if not dated or usual in dated or header_key(usual) not in ("time", "times"):
             return usual
         dated.append(usual)
+    if len(dated) == 2 and any(set(table.halves(name)) == set(dated) for name in dated):
+        return next(name for name in dated if table.halves(name)[0])
     timed = [name for name in others if header_key(name).startswith(("time", "arrival", "interarrival"))]
     for candidates in (dated, [name for name in others if _holds_gaps(name)], timed, others):
         if len(candidates) == 1:
@@ -119,30 +148,30 @@ def _time_column(table: Table, service: str | None) -> str:
 
 
 def _holds_gaps(name: str) -> bool:
-    return header_key(name) in map(header_key, _GAP_HEADERS) or header_key(name).startswith("interarrival")
+    return _GAP_WORDS.search(header_key(split_header(name)[0])) is not None
 
 
-def _arrival_times(table: Table, name: str, clock: str | None) -> tuple[np.ndarray, bool]:
-    """Times since the earliest, in file order, and whether they are seconds."""
-    dated = table.time_columns() if _holds_gaps(name) or table.find("date") else []
-    if _holds_gaps(name):
-        gaps = table.durations(name)
-        return np.cumsum(gaps) - gaps[0], name in dated
-    date = table.find("date")
-    if date is not None and date != name and {date, name} <= set(dated):
-        return _with_dates(table, name, date, clock), True
+def _arrival_times(table: Table, name: str, clock: str | None, kind: str) -> Times:
+    """Times since the earliest, in file order. `kind` is "gaps" or "instants" if the user said which they are."""
+    if kind == "gaps" or (not kind and _holds_gaps(name)):
+        gaps = table.durations(name, optional=True)
+        if np.isnan(gaps[1:]).any():
+            raise table.error(int(np.isnan(gaps[1:]).argmax()) + 1, name, "the cell is empty")
+        gaps[0] = 0  # the first arrival is the origin, and often has no gap
+        return Times(np.cumsum(gaps), 0.0, name in table.time_columns(), table.seconds_per(name))
     times = table.times(name, clock=clock)
-    return times.values, times.dated
+    if not kind and not isinstance(times.origin, pd.Timestamp) and _look_like_gaps(times.values):
+        cause = "these numbers fall about as often as they rise, and crowd near the smallest, as gaps do; name the"
+        raise table.error(None, name, f"{cause} column as --time 'gaps:{name}', or else as --time 'instants:{name}'")
+    return times
 
 
-def _with_dates(table: Table, name: str, date: str, clock: str | None) -> np.ndarray:
-    """Seconds from a column that may hold only times of day, beside a column of dates."""
-    try:
-        within_day = table.durations(name)
-    except InputError:  # whole timestamps, or times of day in another form
-        times = table.times(name, clock=clock)
-        if isinstance(times.origin, pd.Timestamp):
-            return times.values
-        within_day = times.values
-    seconds = table.times(date).values + within_day
-    return seconds - seconds.min()
+def _look_like_gaps(values: np.ndarray) -> bool:
+    """Instants are nearly in order, or if shuffled are spread evenly over their range. Gaps are neither."""
+    steps = np.diff(values)
+    if len(values) < _SURELY_UNORDERED or min((steps < 0).sum(), (steps > 0).sum()) <= (steps != 0).sum() / 4:
+        return False
+    if np.abs(steps).mean() < values.std() / 2:  # in order but for small swaps
+        return False
+    shares = np.sort(values) / values.max()
+    return bool(np.abs(shares - np.linspace(0, 1, len(shares))).max() > 0.2)

@@ -19,6 +19,12 @@ class Column:
 
     cells: pa.ChunkedArray
     stored_as_number: np.ndarray | None = None  # a workbook's numbers, whose text follows no local convention
+    shown_as_percent: np.ndarray | None = None  # a workbook's 0.05 that is shown as 5%
+
+    def has_percent_sign(self) -> np.ndarray:
+        """Which cells carry a percent sign of their own, so that one in the header does not count again."""
+        typed = flags(pc.ends_with(self.cells.cast(pa.string()), "%"))
+        return typed if self.shown_as_percent is None else typed | self.shown_as_percent
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.dataset
+import pyarrow.parquet
 
+from qnjax.atomic import note_input
 from qnjax.errors import InputError
 from qnjax.files.tables.cells import Column, Grid, flags, tidy
 from qnjax.files.tables.writer import flatten, to_arrow
 
 
-def read_parquet(path: Path) -> Grid:
-    """Read a Parquet table, one column at a time. Rows count from 1."""
+def read_parquet(path: Path, unpacked: bytes | None = None) -> Grid:
+    """Read a Parquet table, one column at a time, from `path` or from what it `unpacked` to. Rows count from 1."""
 
     def read(position: int) -> pa.ChunkedArray:
         try:
@@ -24,7 +26,12 @@ def read_parquet(path: Path) -> Grid:
             raise InputError(f"cannot read it as Parquet: {error}", f"column {names[position]!r}", path) from None
 
     try:
-        dataset = pyarrow.dataset.dataset(path, format="parquet")
+        if unpacked is None:
+            dataset = pyarrow.dataset.dataset(path, format="parquet")
+            for file in dataset.files:
+                note_input(file)
+        else:
+            dataset = pyarrow.dataset.dataset(pyarrow.parquet.read_table(pa.BufferReader(unpacked)))
         count = dataset.count_rows()
     except (pa.ArrowException, OSError):
         raise InputError("this is not a Parquet file, or it is cut short or damaged", file=path) from None

@@ -33,23 +33,22 @@ class _Layout:
     width: int
 
 
-def read_delimited(path: Path, expected: Collection[str]) -> Grid:
-    """Read a text table. `expected` holds headers that help to tell the header from a title."""
-    with open_text(path) as stream:
-        lines = [line.lstrip("\ufeff") for line in islice(stream, HEAD_ROWS)]
-        layout, header, head = _survey(lines, expected)
-        stream.seek(0)
-        kept: list[list[pa.Array]] | None = []
-        filled, used, size = np.zeros(layout.width, bool), [np.zeros(0, bool)], 0
-        for block in _blocks(stream, layout):
-            present = np.stack([flags(cells.is_valid()) for cells in block])
-            filled |= present.any(axis=1)
-            used.append(np.logical_or.reduce(present))
-            size += sum(cells.nbytes for cells in block)
-            if size > _KEPT_BYTES and path.is_file():
-                kept = None
-            if kept is not None:
-                kept.append(block)
+def read_delimited(stream: TextIO, path: Path, expected: Collection[str]) -> Grid:
+    """Read the text table at `path`, open as `stream`. `expected` holds headers that tell the header from a title."""
+    lines = [line.lstrip("\ufeff") for line in islice(stream, HEAD_ROWS)]
+    layout, header, head = _survey(lines, expected)
+    stream.seek(0)
+    kept: list[list[pa.Array]] | None = []
+    filled, used, size = np.zeros(layout.width, bool), [np.zeros(0, bool)], 0
+    for block in _blocks(stream, layout):
+        present = np.stack([flags(cells.is_valid()) for cells in block])
+        filled |= present.any(axis=1)
+        used.append(np.logical_or.reduce(present))
+        size += sum(cells.nbytes for cells in block)
+        if size > _KEPT_BYTES and path.is_file():
+            kept = None
+        if kept is not None:
+            kept.append(block)
     keep = np.concatenate(used)
 
     def load(position: int) -> Column:

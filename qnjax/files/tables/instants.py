@@ -1,9 +1,9 @@
 """Columns of instants: timestamps, epoch and Excel numbers, or plain numbers in the user's own unit."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qnjax.errors import InputError, QnjaxWarning, suggest
-from qnjax.files.tables.cells import CellError, flags, reject
+from qnjax.files.tables.cells import CellError, Column, flags, reject
 from qnjax.files.tables.dates import DAY, SECOND, parse_dates
 from qnjax.files.tables.numerals import is_numeric, looks_like_number
+from qnjax.model.units import Unit, seconds_in
 
 _TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY}
 CLOCKS = ("plain", *_TICKS)
@@ -29,6 +30,7 @@ class Times:
     values: np.ndarray
     origin: pd.Timestamp | float  # the earliest instant; in UTC if the file has time zones
     dated: bool  # whether `values` are seconds; otherwise they are in the file's own unit
+    own_unit: float | None = None  # the seconds in the file's own unit, if a header states it
 
 
 def holds_dates(cells: pa.ChunkedArray) -> bool:
@@ -36,11 +38,45 @@ def holds_dates(cells: pa.ChunkedArray) -> bool:
     if not pa.types.is_string(cells.type):
         return pa.types.is_temporal(cells.type) and not pa.types.is_duration(cells.type)
     pattern = r"\d:\d\d|^\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}$|^\w{3,9} \d{1,2},? \d{4}$|^\d{8}T\d{6}"
-    head = cells.slice(0, 1000).drop_null()
+    head = cells.drop_null().slice(0, 1000)
     dates = [
         text for text in head.filter(pc.match_substring_regex(head, pattern)).to_pylist() if not looks_like_number(text)
     ]
     return 2 * len(dates) > len(head)
+
+
+def parse_time_columns(
+    columns: Sequence[Column],
+    units: Sequence[Unit | None],
+    numbers: Callable[[Column], np.ndarray],
+    day_first: bool | None,
+    clock: str | None,
+    optional: bool,
+) -> list[Times]:
+    """Read columns of one length as instants with one origin. Plain numbers are put in the first of the `units`.
+
+    A `CellError` counts through all the columns, one after another.
+    """
+    parts = [column.cells for column in columns]
+    if len({part.type for part in parts}) > 1:
+        parts = [part.cast(pa.string()) for part in parts]
+    cells = pa.chunked_array([chunk for part in parts for chunk in part.chunks])
+    marks = [np.zeros(len(c.cells), bool) if c.stored_as_number is None else c.stored_as_number for c in columns]
+    kept = flags(cells.is_valid()) if optional and 0 < cells.null_count < len(cells) else np.ones(len(cells), bool)
+    joined = Column(cells if kept.all() else cells.filter(kept), np.concatenate(marks)[kept])
+    try:
+        times = parse_times(joined.cells, lambda: numbers(joined), day_first, clock)
+    except CellError as error:
+        raise CellError(int(np.flatnonzero(kept)[error.index]), error.cause) from None
+    values = np.full(len(cells), np.nan)
+    values[kept] = times.values
+    stated = [seconds_in(unit.name) if unit and unit.dimension == "time" else None for unit in units]
+    if not times.dated and (known := [seconds for seconds in stated if seconds]):
+        factors = [(seconds or known[0]) / known[0] for seconds in stated]
+        values = (values + times.origin) * np.repeat(factors, len(parts[0]))
+        times = Times(values, float(np.nanmin(values)), False, known[0])
+        values -= times.origin
+    return [replace(times, values=part) for part in np.split(values, len(columns))]
 
 
 def parse_times(
