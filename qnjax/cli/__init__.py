@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 from qnjax import __version__
+from qnjax.atomic import protecting_inputs
 from qnjax.cli import cache
 from qnjax.cli.output import warn
 from qnjax.errors import QnjaxError
@@ -61,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # a name that the terminal cannot show comes out as escapes
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), protecting_inputs():
             warnings.showwarning = _show_warning
             try:
                 app(arguments, prog_name="qnjax")

@@ -25,7 +25,7 @@ class Format(StrEnum):
 
 
 ModelArgument = Annotated[
-    Path, typer.Argument(metavar="MODEL", help="A TOML, JSON, YAML or .xlsx file, or a folder of CSV files.")
+    Path, typer.Argument(metavar="MODEL", help="A TOML, JSON, YAML, .xlsx or JMT file, or a folder of CSV files.")
 ]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 MethodOption = Annotated[
