@@ -3,9 +3,19 @@
 XLA compiles a loop whole only if it holds no scatter, so elements move by dynamic slices.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import jax
 import numpy as np
 from jax import lax
+
+
+@contextmanager
+def on_cpu() -> Iterator[None]:
+    """Compute in float64 on the CPU, in this thread: an accelerator is of no use for one event after another."""
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        yield
 
 
 def at(array: jax.Array, index: jax.Array | int) -> jax.Array:

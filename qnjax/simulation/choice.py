@@ -4,8 +4,9 @@ from qnjax.model.features import Use, refuse
 from qnjax.model.structure import Structure
 from qnjax.simulation.engine import Engine
 from qnjax.simulation.fifo.engine import FifoEngine
+from qnjax.simulation.queues.engine import QueueEngine
 
-ENGINES: tuple[type[Engine], ...] = (FifoEngine,)
+ENGINES: tuple[type[Engine], ...] = (FifoEngine, QueueEngine)
 """The fastest first, and the most general last."""
 
 

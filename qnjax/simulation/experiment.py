@@ -108,7 +108,8 @@ class Experiment:
         for k, old in enumerate(self.kept):
             more = self.runs.advance(old.duration, new)
             more.histograms[: len(old.histograms)] += old.histograms
-            self.kept[k] = Round(old.duration, np.concatenate([old.sums, more.sums]), more.histograms)
+            sums, by_visit = np.concatenate([old.sums, more.sums]), np.concatenate([old.by_visit, more.by_visit])
+            self.kept[k] = more._replace(sums=sums, by_visit=by_visit)
 
     def _warnings(self) -> tuple[bool, tuple[str, ...]]:
         """Whether the run has settled, and what is amiss with it."""
@@ -131,9 +132,8 @@ class Experiment:
 
     def _result(self, network: Network) -> Simulation:
         runs, model = self.runs, self.runs.model
-        duration, sums, histograms = _joined(self.kept)
-        durations = np.array([part.duration for part in self.kept])
-        values, widths = estimates(model, np.stack([part.sums for part in self.kept]), durations)
+        duration, sums, histograms, _ = _joined(self.kept)
+        values, widths = estimates(model, self.kept)
         settled, notes = self._warnings()
         run = Run(runs.seed, len(sums), runs.visits, self.warm_up, duration, self.verdict.precision, settled, notes)
         status = np.int8(Status.NOT_CONVERGED if notes else Status.OK)

@@ -13,6 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qnjax.errors import InfeasibleError, NotApplicableError
+from qnjax.model.features import CONGESTION
+from qnjax.model.filing import dotted
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Law
@@ -20,6 +22,14 @@ from qnjax.simulation.sampling import Time
 
 MOST_JOBS = 2**20
 """The most jobs at once in one replication. A station with more servers than that is a pure delay."""
+
+_COUNTED = {
+    "batch_min": "jobs in a batch",
+    "batch_max": "jobs in a batch",
+    "arrival_batch": "jobs in a group",
+    "capacity": "places",
+    "population": "jobs in a population",
+}
 
 
 class Routes(NamedTuple):
@@ -30,7 +40,7 @@ class Routes(NamedTuple):
     probability: np.ndarray
 
 
-class _FlowValues(NamedTuple):
+class FlowValues(NamedTuple):
     """The quantities of `Flows` by these names, for one design."""
 
     move_probability: np.ndarray
@@ -42,9 +52,9 @@ class _FlowValues(NamedTuple):
 
 
 @jax.jit(compiler_options={"xla_backend_optimization_level": 0})  # it runs once, so compiling is all its cost
-def _flow_values(network: Network) -> _FlowValues:
+def _flow_values(network: Network) -> FlowValues:
     flows = Flows(network.designs())
-    return jax.tree.map(lambda x: x[:, 0], _FlowValues._make(getattr(flows, name) for name in _FlowValues._fields))
+    return jax.tree.map(lambda x: x[:, 0], FlowValues._make(getattr(flows, name) for name in FlowValues._fields))
 
 
 @dataclass(frozen=True)
@@ -62,13 +72,84 @@ class FlatModel:
         ):
             _require_whole(sources, "sources", f"{stream.place}.sources", MOST_JOBS)
             _require_whole(size, "arrivals in a burst", f"{stream.place}.periodic.size", MOST_JOBS)
-        if len(over := np.flatnonzero(self._flows.overloaded)):
+        for place, slot in structure.slots.items():
+            if slot.field in _COUNTED:
+                most = np.inf if slot.field == "capacity" else MOST_JOBS
+                _require_whole(self.numbers(slot.field)[slot.row], _COUNTED[slot.field], dotted(place), most)
+        if not self.congested and len(over := np.flatnonzero(self._flows.overloaded)):
             named = ", ".join(f"{structure.stations[j]} (utilization {self.utilization[j]:.4g})" for j in over)
             raise InfeasibleError(f"unstable, so not simulated: more work arrives than can be served at {named}")
 
     @cached_property
-    def _flows(self) -> _FlowValues:
-        return jax.device_get(_flow_values(self.network))
+    def _flows(self) -> FlowValues:
+        network = self.network
+        parameters = network.parameters._replace(arrival_rate=self.offered)
+        return jax.device_get(_flow_values(Network(network.structure, parameters, network.order)))
+
+    @property
+    def congested(self) -> bool:
+        """Whether congestion changes the flows. All rates here are then those that are `offered`."""
+        return not self.network.structure.feature_keys.isdisjoint(CONGESTION)
+
+    @cached_property
+    def offered(self) -> np.ndarray:
+        """By stream: its rate. For a closed class, roughly that at which one job would go round alone."""
+        structure = self.network.structure
+        cycle = np.bincount(structure.visits.owner, self.delays + [work.mean for work in self.services])
+        return (
+            self.numbers("arrival_rate")
+            + (self.populations > 0) / np.where(cycle > 0, cycle, 1)[structure.stream_owner]
+        )
+
+    @cached_property
+    def populations(self) -> np.ndarray:
+        """By stream: the jobs of a closed class, or 0."""
+        structure = self.network.structure
+        by_class = np.bincount(structure.limits.closed, self.numbers("population"), len(structure.classes))
+        return by_class[structure.stream_owner].astype(int)
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """By stream: the jobs that arrive together."""
+        sizes = np.ones(len(self.populations), int)
+        sizes[self.network.structure.floor.grouped] = self.numbers("arrival_batch")
+        return sizes
+
+    @cached_property
+    def batches(self) -> tuple[np.ndarray, np.ndarray]:
+        """By visit to a station: the least and the most jobs in a batch."""
+        floor = self.network.structure.floor
+        most = np.append(self.numbers("batch_max"), 1)[floor.batch]
+        least = np.append(self.numbers("batch_min"), np.inf)[np.append(floor.batch_least, -1)[floor.batch]]
+        return np.minimum(least, most).astype(int), most.astype(int)
+
+    @cached_property
+    def delays(self) -> np.ndarray:
+        """By visit to a station: the mean delay after it."""
+        return np.append(self.numbers("delay_mean"), 0)[self.network.structure.floor.delay]
+
+    @cached_property
+    def struck(self) -> np.ndarray:
+        """By station: whether its failures are events, because they touch more than the job in service."""
+        structure, floor = self.network.structure, self.network.structure.floor
+        wider = floor.by_clock | np.isin(floor.discipline, ("preemptive", "sharing"))
+        return wider & np.isin(np.arange(self.stations), structure.breaking) & (self.servers[: self.stations] > 0)
+
+    def outage_rate(self, work: np.ndarray) -> float:
+        """Failures and stops by the clock in unit time, if so many servers of each station are at work."""
+        structure, floor = self.network.structure, self.network.structure.floor
+        exposed = np.where(self.struck, self.servers[: self.stations], work)[structure.breaking]
+        stops = self.servers[floor.stop_station] / self.numbers("stop_period")
+        return float((exposed / self.numbers("mtbf")).sum() + stops[~floor.stop_by_jobs].sum())
+
+    @property
+    def visit_tally(self) -> np.ndarray:
+        """By visit to a station: the row of `Tally.by_visit` that it counts in."""
+        return self.network.structure.visit_pair
+
+    @property
+    def tallies(self) -> int:
+        return int(self.visit_tally.max()) + 1
 
     def numbers(self, field: str) -> np.ndarray:
         """A field of the model's `Parameters`."""
@@ -101,7 +182,8 @@ class FlatModel:
     @cached_property
     def gaps(self) -> list[Time]:
         """By stream: the time between the arrivals of one of its sources."""
-        fields = (self.numbers(f"arrival_{name}").tolist() for name in ("rate", "scv", "sources", "spacing", "size"))
+        rates = (self.numbers("arrival_rate") / self.groups).tolist()
+        fields = (rates, *(self.numbers(f"arrival_{name}").tolist() for name in ("scv", "sources", "spacing", "size")))
         gaps = []
         for stream, rate, scv, sources, spacing, size in zip(self.network.structure.streams, *fields, strict=True):
             law = stream.law
@@ -137,7 +219,7 @@ class FlatModel:
     @cached_property
     def visit_rate(self) -> np.ndarray:
         """By visit: the solution of the traffic equations."""
-        outside = self.numbers("arrival_rate")
+        outside = self.offered
         rate = np.append(self._flows.visit_rate, outside)
         return np.where(rate > 1e-15 * outside.sum(), rate, 0.0)
 

@@ -4,12 +4,15 @@ Each bin keeps the count, sum and sum of squares of its values. They are taken t
 variance, which is exact for a constant time and close for a smooth law.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from qnjax.simulation.arrays import add
+from qnjax.simulation.estimates import half_width
 
 MOMENTS = 3
 _OCTAVES, _BELOW = 32, 12  # the bins reach from 2^-12 to 2^20 of a typical time
@@ -17,16 +20,22 @@ _OCTAVES, _BELOW = 32, 12  # the bins reach from 2^-12 to 2^20 of a typical time
 
 def bins_for(nodes: int) -> int:
     """32 bins to the octave, and fewer in a model so large that they would fill the memory."""
-    return _OCTAVES * min(32, max(2, 2**11 // nodes))
+    return _OCTAVES * min(32, max(2, 2**11 // (1 << (nodes - 1).bit_length())))
+
+
+def placing(bins: int) -> tuple[int, int]:
+    """A value's bin is the difference between its bits and a typical time's, shifted right by this, plus that."""
+    per_octave = bins // _OCTAVES
+    return 53 - per_octave.bit_length(), _BELOW * per_octave
 
 
 def record(
     histogram: jax.Array, row: jax.Array, bins: int, value: jax.Array, unit: jax.Array, counted: jax.Array
 ) -> jax.Array:
     """Add a value to one row of a [rows x bins, MOMENTS] array. Bin 0 holds the zeros alone."""
-    per_octave = bins // _OCTAVES
+    shift, offset = placing(bins)
     place = lax.bitcast_convert_type(value, jnp.int64) - lax.bitcast_convert_type(unit, jnp.int64)
-    place = jnp.clip((place >> (53 - per_octave.bit_length())) + _BELOW * per_octave, 1, bins - 1)
+    place = jnp.clip((place >> shift) + offset, 1, bins - 1)
     cell = row * bins + (place * (value > 0)).astype(row.dtype)
     return add(histogram, cell, jnp.stack([counted.astype(value.dtype), value, value * value]))
 
@@ -64,3 +73,9 @@ def exceedance(histogram: np.ndarray, time: float) -> np.ndarray:
 def deviation(histogram: np.ndarray) -> np.ndarray:
     """The standard deviation of each row's values."""
     return _uniform(histogram.sum(-2))[2] / np.sqrt(12) + np.where(histogram[..., 0].any(-1), 0.0, np.nan)
+
+
+def sectioned(statistic: Callable[[np.ndarray], np.ndarray], groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A statistic of all the groups together, and its half-width from how far each group's own lies from it."""
+    value = statistic(groups.sum(0))
+    return value, half_width(statistic(groups) - value)

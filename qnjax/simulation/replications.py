@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnjax.simulation.engine import SUMS, Engine
+from qnjax.simulation.engine import Engine, named_sums
 from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.scales import Scales
 
@@ -21,13 +21,15 @@ class Round(NamedTuple):
 
     duration: float
     sums: np.ndarray
-    """[replications, nodes, SUMS]."""
+    """[replications, nodes, sums]."""
     histograms: np.ndarray
     """[groups, nodes, bins, moments]."""
+    by_visit: np.ndarray
+    """[replications, tallies, VISIT_SUMS]."""
 
 
 class Replications:
-    """The answers depend on the seed, and not on the threads or the device."""
+    """The answers depend on the seed, and not on the threads."""
 
     def __init__(self, model: FlatModel, scales: Scales, seed: int, engine: Engine) -> None:
         self.model, self.scales, self.seed, self.engine = model, scales, seed, engine
@@ -46,15 +48,16 @@ class Replications:
         """Run all the replications, or those chosen, for a time."""
         chosen = range(self.count) if chosen is None else chosen
         pieces = max(1, math.ceil(duration * self.scales.event_rate / _EVENTS_AT_ONCE))
-        sums = np.zeros((len(chosen), len(self.model.servers), len(SUMS)))
-        histograms = None
+        total = None
         for _ in range(pieces):
             for number, tally in zip(chosen, self.engine.play(chosen, duration / pieces), strict=True):
-                if histograms is None:
-                    histograms = np.zeros((min(GROUPS, self.count), *tally.histogram.shape))
-                sums[number - chosen.start] += tally.sums
-                histograms[number % GROUPS] += tally.histogram
-                self.visits += int(tally.sums[: self.model.stations, 0].sum())
+                if total is None:
+                    rows = (len(chosen), min(GROUPS, self.count), len(chosen))
+                    total = Round(duration, *(np.zeros((n, *x.shape)) for n, x in zip(rows, tally, strict=True)))
+                total.sums[number - chosen.start] += tally.sums
+                total.histograms[number % GROUPS] += tally.histogram
+                total.by_visit[number - chosen.start] += tally.by_visit
+                self.visits += int(named_sums(tally.sums[: self.model.stations])["came"].sum())
                 self.report()
-        assert histograms is not None
-        return Round(duration, sums, histograms)
+        assert total is not None
+        return total

@@ -15,7 +15,6 @@ from qnjax.methods import metrics, tails
 from qnjax.methods.result import Result
 from qnjax.methods.status import Tables
 from qnjax.simulation import histograms
-from qnjax.simulation.estimates import half_width
 
 _HALF_WIDTH = "_half_width"
 
@@ -79,10 +78,10 @@ class Simulation(Result):
             base = name.removesuffix(_HALF_WIDTH)
             for scope, table in tables.items():
                 found: Any = None
-                if base in self.half_widths[scope]:
-                    found = table[base], self.half_widths[scope][base]
+                if stored := next((key for key in (base, f"_{base}") if key in self.half_widths[scope]), None):
+                    found = table[stored], self.half_widths[scope][stored]
                 elif tails.derived(scope, base):
-                    found = _sectioned(_statistic(base), self.histograms[scope])
+                    found = histograms.sectioned(_statistic(base), self.histograms[scope])
                 if found:
                     table[name] = found[name != base]
         return replace(self, tables=tables)
@@ -130,7 +129,7 @@ class Simulation(Result):
 
 def check_names(names: Iterable[str]) -> None:
     """Refuse, before a long run, a name that `Simulation.including` would refuse after it."""
-    known = [name for scope in metrics.STANDARD.values() for name in scope]
+    known = [name for scope in (*metrics.STANDARD.values(), *metrics.OPTIONAL.values()) for name in scope]
     for name in names:
         base = name.removesuffix(_HALF_WIDTH)
         if base not in known and not any(tails.derived(scope, base) for scope in metrics.STANDARD):
@@ -145,9 +144,3 @@ def _statistic(name: str) -> Callable[[np.ndarray], np.ndarray]:
     if "_exceeds_" in name:
         return partial(histograms.exceedance, time=number)
     return partial(histograms.quantile, level=number / 100)
-
-
-def _sectioned(statistic: Callable[[np.ndarray], np.ndarray], groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A statistic of all the groups together, and its half-width from how far each group's own lies from it."""
-    value = statistic(groups.sum(0))
-    return value, half_width(statistic(groups) - value)

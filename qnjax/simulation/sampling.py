@@ -7,7 +7,7 @@ quantile in every design.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +21,13 @@ from qnjax.simulation.arrays import at, padded
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 """SplitMix64's increment."""
 
-_OCTAVES, _CELL_BITS = 40, 2
-_SIDE = _OCTAVES << _CELL_BITS
+MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+"""Its multipliers."""
+
+OCTAVES, CELL_BITS = 40, 2
+SIDE = OCTAVES << CELL_BITS
 _NODES, _WEIGHTS = (np.polynomial.legendre.leggauss(4) + np.array([[1.0], [0.0]])) / 2
-_EDGES = (2.0 ** np.arange(-_OCTAVES - 1, -1)[:, None] * (1 + np.arange(1 << _CELL_BITS) / (1 << _CELL_BITS))).ravel()
+_EDGES = (2.0 ** np.arange(-OCTAVES - 1, -1)[:, None] * (1 + np.arange(1 << CELL_BITS) / (1 << CELL_BITS))).ravel()
 _WIDTHS = np.diff(_EDGES, append=0.5)
 _TAILS = _EDGES[:, None] + _WIDTHS[:, None] * _NODES
 _TO_CUBIC = np.linalg.inv(np.vander(_NODES, increasing=True)).T
@@ -32,8 +35,8 @@ _TO_CUBIC = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 def mix(counter: jax.Array) -> jax.Array:
     """SplitMix64's output function (Steele, Lea and Flood 2014): 64 random bits for each value of a counter."""
-    bits = (counter ^ (counter >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    bits = (counter ^ (counter >> 30)) * MIXERS[0]
+    bits = (bits ^ (bits >> 27)) * MIXERS[1]
     return bits ^ (bits >> 31)
 
 
@@ -76,9 +79,9 @@ def draw(times: Times, row: jax.Array, key: jax.Array, turn: jax.Array | None = 
     """One value of a time, from places 1 and 2 of the sequence at `key`. A cyclic time gives sample number `turn`."""
     bits, start = bits_for(key, 1), at(times.start, row)
     upper = bits >> 63
-    tail = ((bits & np.uint64(2**_OCTAVES - 1)) | 1).astype(jnp.int64).astype(jnp.float64) * 2.0 ** (-_OCTAVES - 1)
-    pattern, rest = lax.bitcast_convert_type(tail, jnp.uint64), 52 - _CELL_BITS
-    cell = (pattern >> rest) - ((1022 - _OCTAVES) << _CELL_BITS) + upper * _SIDE
+    tail = ((bits & np.uint64(2**OCTAVES - 1)) | 1).astype(jnp.int64).astype(jnp.float64) * 2.0 ** (-OCTAVES - 1)
+    pattern, rest = lax.bitcast_convert_type(tail, jnp.uint64), 52 - CELL_BITS
+    cell = (pattern >> rest) - ((1022 - OCTAVES) << CELL_BITS) + upper * SIDE
     x = (pattern & np.uint64(2**rest - 1)).astype(jnp.int64).astype(jnp.float64) * 2.0**-rest
     a, b, c, d = (at(times.cubics, start + 4 * cell + power) for power in range(4))
     value = lax.max((a + b * x) + (c + d * x) * (x * x), 0.0)
@@ -92,11 +95,15 @@ def draw(times: Times, row: jax.Array, key: jax.Array, turn: jax.Array | None = 
     return value * jnp.where(slow, at(times.slow_scale, row), at(times.scale, row))
 
 
-def _shape(time: Time) -> tuple[tuple[str, float], float]:
-    """The law to tabulate with its SCV, and the chance of the slow phase if it is hyperexponential."""
+def _shape(time: Time) -> tuple[tuple[Any, ...], float]:
+    """The arguments of `_quantiles` for a time, and the chance of the slow phase if it is hyperexponential."""
     name, scv = time.law.name, time.scv
     if scv < 1e-24:
         return ("uniform", 0.0), 0.0
+    if time.law.corners is not None:
+        return ("triangular", *time.law.corners.tolist()), 0.0
+    if name in ("weibull", "pareto"):
+        return (name, scv), 0.0
     if name in (None, "hyperexponential") and scv > 1:
         return ("gamma", 1.0), 1 / ((scv + 1) * (1 + ((scv - 1) / (scv + 1)) ** 0.5))
     if scv < 1e-7 and name != "uniform":  # gamma and lognormal are both all but normal, and gamma is slow to invert
@@ -105,8 +112,25 @@ def _shape(time: Time) -> tuple[tuple[str, float], float]:
 
 
 @lru_cache(maxsize=4096)
-def _quantiles(name: str, scv: float) -> np.ndarray:
-    """[cells, 4]: the quantiles of a law of mean 1 at the nodes, first below the median and then above it."""
+def _quantiles(name: str, *shape: float) -> np.ndarray:
+    """[cells, 4]: the quantiles of a law of mean 1 at the nodes, first below the median and then above it.
+
+    The shape is the SCV, or the corners of a triangular law.
+    """
+    below, above = np.concatenate([_TAILS, 1 - _TAILS]), np.concatenate([1 - _TAILS, _TAILS])
+    if name == "triangular":
+        low, mode, high = shape
+        rising, falling = np.sqrt(below * (high - low) * (mode - low)), np.sqrt(above * (high - low) * (high - mode))
+        return np.where(below * (high - low) < mode - low, low + rising, high - falling)
+    (scv,) = shape
+    if name == "pareto":  # scv = 1 / (alpha (alpha - 2))
+        power = 1 / (1 + np.sqrt(1 + 1 / scv))
+        return (1 - power) * above**-power
+    if name == "weibull":  # 1 + scv = Gamma(1 + 2 power) / Gamma(1 + power)^2
+        from scipy.optimize import brentq
+
+        power = brentq(lambda x: special.gammaln(1 + 2 * x) - 2 * special.gammaln(1 + x) - np.log1p(scv), 0, 600)
+        return np.concatenate([-np.log1p(-_TAILS), -np.log(_TAILS)]) ** power / special.gamma(1 + power)
     if name == "gamma":
         return scv * np.concatenate([special.gammaincinv(1 / scv, _TAILS), special.gammainccinv(1 / scv, _TAILS)])
     if name == "lognormal":
@@ -130,7 +154,7 @@ def tabulate(times: list[Time], rows: int, laws: int) -> Times:
             continue
         shape, chance = _shape(time)
         if shape not in starts:
-            starts[shape] = len(cubics) * 8 * _SIDE
+            starts[shape] = len(cubics) * 8 * SIDE
             values = _quantiles(*shape)
             cubic = (values - values[:, :1]) @ _TO_CUBIC  # about the first node, so that a constant stays exact
             cubic[:, 0] += values[:, 0]
@@ -139,7 +163,7 @@ def tabulate(times: list[Time], rows: int, laws: int) -> Times:
         columns.append((*scales, chance, starts[shape], 0, False))
     kinds = (float, float, float, np.uint64, np.uint64, bool)
     by_row = [padded(np.array(x, kind), rows) for x, kind in zip(zip(*columns, strict=True), kinds, strict=True)]
-    table = padded(np.concatenate([np.zeros(0), *cubics]), laws * 8 * _SIDE)
+    table = padded(np.concatenate([np.zeros(0), *cubics]), laws * 8 * SIDE)
     return Times._make([*by_row, table, padded(np.concatenate(samples), 2**14, 2) if samples else None])
 
 

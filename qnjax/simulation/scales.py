@@ -14,42 +14,79 @@ class Scales(NamedTuple):
     """By node: a typical time, above 0."""
     jobs: np.ndarray
     """By stream: a number of its jobs that the network seldom exceeds."""
+    rate: np.ndarray
+    """By node: the jobs that are served, or that finish, in unit time."""
     warm_up: float
     """The least time that it takes to forget the empty start."""
     visit_rate: float
     """Visits to stations in unit time."""
     event_rate: float
-    """Visits, arrivals and failures in unit time."""
+    """Visits, arrivals, failures and stops in unit time."""
 
 
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a / b, and 0 where b is."""
     return np.divide(a, b, out=np.zeros(len(a)), where=b > 0)
 
 
+def _service(model: FlatModel) -> np.ndarray:
+    return ratio(model.pooled(model.holding[0]), model.rate[: model.stations])
+
+
+def _residual(model: FlatModel) -> np.ndarray:
+    """By station: tau (1 + cs2)."""
+    mean, scv = model.holding
+    return ratio(model.pooled(mean**2 * (1 + scv)), model.pooled(mean))
+
+
+def _spread(model: FlatModel) -> np.ndarray:
+    """By station: (tau/m) (ca2 + cs2), and the like for its stops."""
+    floor, arrivals, service = model.network.structure.floor, model.rate[model.stations :], _service(model)
+    burstiness = max(1.0, float(arrivals @ (model.groups * [gap.scv for gap in model.gaps])) / (arrivals.sum() or 1.0))
+    period = model.numbers("stop_period") * np.where(floor.stop_by_jobs, service[floor.stop_station], 1.0)
+    stop = model.numbers("stop_mean")
+    stops = np.bincount(floor.stop_station, stop * ratio(stop, np.maximum(period, stop)), model.stations)
+    return ratio(_residual(model) + (burstiness - 1) * service + stops, model.servers[: model.stations])
+
+
+def relaxation(model: FlatModel, rho: np.ndarray) -> np.ndarray:
+    """By station. From heavy-traffic theory: a queue relaxes in about 2 (tau/m) (ca2 + cs2) / (1 - rho)^2."""
+    return 2 * _spread(model) / (1 - rho) ** 2
+
+
 def scales(model: FlatModel) -> Scales:
-    """From heavy-traffic theory: a queue relaxes in about 2 (tau/m) (ca2 + cs2) / (1 - rho)^2."""
-    structure, stations, rho = model.network.structure, model.stations, model.utilization
-    (mean, scv), rate, arrivals = model.holding, model.rate[:stations], model.rate[stations:]
-    service = _ratio(model.pooled(mean), rate)
-    residual = _ratio(model.pooled(mean**2 * (1 + scv)), model.pooled(mean))  # tau (1 + cs2)
-    burstiness = max(1.0, float(arrivals @ [gap.scv for gap in model.gaps]) / (arrivals.sum() or 1.0))
-    servers = model.servers[:stations]
-    spread = _ratio(residual + (burstiness - 1) * service, servers)
-    wait = spread / 2 * rho ** (np.sqrt(2 * servers + 2) - 1) / (1 - rho)
+    """The scales of a stable model in which no job is lost and no class is closed."""
+    return _scales(model, model.utilization)
+
+
+def nominal_scales(model: FlatModel) -> Scales:
+    """The scales that any model would have if no job waited for a server."""
+    return _scales(model, np.zeros(model.stations))
+
+
+def _scales(model: FlatModel, rho: np.ndarray) -> Scales:
+    structure, stations = model.network.structure, model.stations
+    mean, rate, arrivals = model.holding[0], model.rate[:stations], model.rate[stations:]
+    visit_rate, family = model.visit_rate[: len(mean)], structure.floor.family
+    service, servers = _service(model), model.servers[:stations]
+    wait = _spread(model) / 2 * rho ** (np.sqrt(2 * servers + 2) - 1) / (1 - rho)
+    filling = ratio((model.batches[0] - 1) / 2, np.bincount(family, visit_rate)[family])
 
     def per_job(by_visit: np.ndarray) -> np.ndarray:
-        total = np.bincount(structure.visits.owner, model.visit_rate[: len(mean)] * by_visit, len(structure.classes))
-        return _ratio(total, np.bincount(structure.stream_owner, arrivals))[structure.stream_owner]
+        total = np.bincount(structure.visits.owner, visit_rate * by_visit, len(structure.classes))
+        return ratio(total, np.bincount(structure.stream_owner, arrivals))[structure.stream_owner]
 
-    waiting, working = per_job(wait[structure.visits.station]), per_job(mean)
-    relaxation = max((2 * spread / (1 - rho) ** 2).max(), residual.max())
-    failures = model.pooled(np.array([work.mean for work in model.services]))[structure.breaking]
+    waiting, working = per_job(wait[structure.visits.station]), per_job(mean + model.delays + filling)
+    forgetting = max(relaxation(model, rho).max(), _residual(model).max())
     unit = np.append(service, waiting + working)
     return Scales(
         service=service,
         unit=np.where(unit > 0, unit, unit.max() or 1.0),
         jobs=np.where(arrivals > 0, 32 + arrivals * (2 * working + 16 * waiting), 0.0),
-        warm_up=float(3 * (waiting + working).max() + 2 * relaxation),
+        rate=model.rate,
+        warm_up=float(3 * (waiting + working).max() + 2 * forgetting),
         visit_rate=float(rate.sum()),
-        event_rate=float(model.rate.sum() + (failures / model.numbers("mtbf")).sum()),
+        event_rate=float(
+            model.rate.sum() + model.outage_rate(model.pooled(np.array([s.mean for s in model.services])))
+        ),
     )

@@ -12,10 +12,12 @@ from qnjax.errors import InputError, NotApplicableError
 from qnjax.methods.evaluate import require_network
 from qnjax.model.network import Network
 from qnjax.progress import StatusLine
+from qnjax.simulation.arrays import on_cpu
 from qnjax.simulation.choice import engine_for
 from qnjax.simulation.engine import Engine
 from qnjax.simulation.experiment import Experiment
 from qnjax.simulation.flat_model import FlatModel
+from qnjax.simulation.pilot import measured_scales
 from qnjax.simulation.replications import Replications
 from qnjax.simulation.result import Simulation
 from qnjax.simulation.scales import scales
@@ -42,7 +44,7 @@ def simulate(
         max_visits: The cap on the visits of all replications together. A run that it cuts short is `not_converged`.
         replications: How many independent runs the intervals come from. More are added if the answer depends on the
             phases of regular streams.
-        threads: How many replications run at once on a CPU; by default one for each core. The answer is the same.
+        threads: How many replications run at once; by default one for each core. The answer is the same.
         progress: Whether a long run reports on standard error.
 
     Returns:
@@ -73,11 +75,11 @@ def simulate(
     _check("max_visits", max_visits, 1000)
     if precision is not None and not (isinstance(precision, numbers.Real) and 0 < precision < 1):
         raise InputError(f"should be a share between 0 and 1, such as 0.02 for 2%, not {precision!r}", "precision")
-    with jax.enable_x64(True):
+    with on_cpu():
         model, engine = prepared(network)
         if not model.rate[: model.stations].any():
             raise NotApplicableError("no job ever visits a station, so there is nothing to simulate")
-        sizes = scales(model)
+        sizes = measured_scales(model) if model.congested else scales(model)
         runs = Replications(model, sizes, int(seed), engine(model, sizes, int(seed), int(threads)))
         runs.add(int(replications))
         with closing(StatusLine(progress)) as line:

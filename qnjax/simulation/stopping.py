@@ -47,7 +47,7 @@ def judge(model: FlatModel, scales: Scales, rounds: list[Round], tolerance: floa
     paths = [f"stations.{name}.wait" for name in network.stations] + [
         f"classes.{name}.sojourn" for name in network.classes
     ]
-    rate = np.append(model.rate[:stations], by_class(model, model.rate[None])[0])
+    rate = np.append(scales.rate[:stations], by_class(model, scales.rate[None])[0])
     rare = (rate > 0) & (rate * reach < 2 * _FEWEST) & (rate < rate.max())
     watched = np.flatnonzero((rate > 0) & ~rare)
 

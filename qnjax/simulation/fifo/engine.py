@@ -1,7 +1,6 @@
-"""Replications of the FIFO loop, side by side: in threads on a CPU, and vmapped on an accelerator."""
+"""Replications of the FIFO loop, side by side in threads."""
 
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator
 from typing import ClassVar
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from qnjax.errors import InfeasibleError
+from qnjax.simulation.arrays import on_cpu
 from qnjax.simulation.engine import Tally
 from qnjax.simulation.fifo import loop
 from qnjax.simulation.fifo.inputs import first_servers, first_state, grown, model_tables, unpacked
@@ -17,19 +17,13 @@ from qnjax.simulation.flat_model import MOST_JOBS, FlatModel
 from qnjax.simulation.scales import Scales
 from qnjax.threads import map_in_threads
 
-_VMAPPED_AT_ONCE = 1024
-
 
 def _run_whole(tables: ModelTables, state: State, duration: jax.Array) -> tuple[State, Totals]:
     """`loop.run` as one CPU kernel. XLA would otherwise dispatch each operation of each event separately."""
     return set_xla_metadata(jax.jit(loop.run)(tables, state, duration), xla_cpu_small_call="true", inlineable="false")
 
 
-@cache
-def _compiled(vmapped: bool) -> Callable[..., tuple[State, Totals]]:
-    if vmapped:
-        return jax.jit(jax.vmap(loop.run, (None, 0, None)))
-    return jax.jit(_run_whole, compiler_options={"xla_backend_optimization_level": 2})
+_compiled = jax.jit(_run_whole, compiler_options={"xla_backend_optimization_level": 2})
 
 
 def _trimmed(array: jax.Array, like: np.ndarray) -> np.ndarray:
@@ -43,9 +37,8 @@ class FifoEngine:
         ("breakdowns", "setup", "probability", "rework", "sources", "periodic", "trace")
     )
 
-    def __init__(self, model: FlatModel, scales: Scales, seed: int, threads: int, vmapped: bool | None = None) -> None:
+    def __init__(self, model: FlatModel, scales: Scales, seed: int, threads: int) -> None:
         self.model, self.scales, self.seed, self.threads = model, scales, seed, threads
-        self.vmapped = jax.default_backend() != "cpu" if vmapped is None else vmapped
         self.tables = jax.device_put(model_tables(model, scales))
         self.states: list[State] = []
 
@@ -55,29 +48,14 @@ class FifoEngine:
 
     def play(self, numbers: range, duration: float) -> Iterator[Tally]:
         """Advance these replications by a time."""
-        if self.vmapped:
-            yield from self._together(numbers, duration)
-        else:
-            yield from map_in_threads(lambda number: self._alone(number, duration), numbers, self.threads)
+        return map_in_threads(lambda number: self._alone(number, duration), numbers, self.threads)
 
     def _alone(self, number: int, duration: float) -> Tally:
-        with jax.enable_x64(True):
+        with on_cpu():
             while True:
-                answer = _compiled(False)(self.tables, unpacked(self.states[number]), np.float64(duration))
+                answer = _compiled(self.tables, unpacked(self.states[number]), np.float64(duration))
                 if (tally := self._accept(number, *answer)) is not None:
                     return tally
-
-    def _together(self, numbers: range, duration: float) -> list[Tally]:
-        tallies: dict[int, Tally] = {}
-        while waiting := [number for number in numbers if number not in tallies]:
-            states = {number: unpacked(self.states[number]) for number in waiting[:_VMAPPED_AT_ONCE]}
-            alike = [number for number in states if len(states[number].jobs.time) == len(states[waiting[0]].jobs.time)]
-            stacked = jax.tree.map(lambda *parts: np.stack(parts), *(states[number] for number in alike))
-            answers = jax.device_get(_compiled(True)(self.tables, stacked, np.float64(duration)))
-            for k, number in enumerate(alike):
-                if (tally := self._accept(number, *jax.tree.map(lambda x, k=k: x[k], answers))) is not None:
-                    tallies[number] = tally
-        return [tallies[number] for number in numbers]
 
     def _accept(self, number: int, state: State, totals: Totals) -> Tally | None:
         """Keep a run's outcome. If a stream ran out of slots, give it more instead, so that the run is repeated."""

@@ -7,7 +7,8 @@ import numpy as np
 from qnjax.simulation.arrays import bucket, padded
 from qnjax.simulation.fifo.loop import JobSlots, ModelTables, Outages, State
 from qnjax.simulation.flat_model import MOST_JOBS, FlatModel
-from qnjax.simulation.sampling import Time, equilibrium, tabulate
+from qnjax.simulation.randomness import first_arrivals, move_table, outage_times, replication_seed, salts
+from qnjax.simulation.sampling import Time, tabulate
 from qnjax.simulation.scales import Scales
 
 # Models within these sizes share one compiled program. The last two are set by numbers, so they grow in long steps.
@@ -27,18 +28,14 @@ def first_servers(model: FlatModel) -> np.ndarray:
 
 def model_tables(model: FlatModel, scales: Scales) -> ModelTables:
     """The model as NumPy arrays, whose shapes follow from its structure."""
-    routes, visits = model.routes, np.arange(len(model.node))
-    first = np.searchsorted(routes.source, visits)
-    threshold = np.concatenate([np.cumsum(part) for part in np.split(routes.probability, first[1:])])
-    last = np.maximum.reduceat(np.where(routes.probability > 0, np.arange(len(threshold)), 0), first)
-    threshold[last] = np.inf
+    routes, (first, last, threshold) = model.routes, move_table(model)
     times = [*model.services, *model.gaps]
     outages = _outages(model, times)
     laws = len(model.network.structure.laws) + len(times) - len(model.services)
     columns: dict[str, Any] = {
         "times": tabulate(times, _VISITS, bucket(min(laws, _MOST_SPARE_LAWS), _LAWS)),
         "node": _indices(model.node, _VISITS),
-        "salt": _indices(_salts(model), _VISITS),
+        "salt": _indices(salts(model), _VISITS),
         "first_move": _indices(first, _VISITS),
         "last_move": _indices(last, _VISITS),
         "threshold": padded(threshold, _MOVES),
@@ -53,34 +50,12 @@ def model_tables(model: FlatModel, scales: Scales) -> ModelTables:
     return ModelTables(**columns, outages=outages)
 
 
-def _salts(model: FlatModel) -> np.ndarray:
-    """A random word for each visit. It follows the station, not its place in a line that has been reordered."""
-    owner = np.append(model.network.structure.visits.owner, model.network.structure.stream_owner)
-    salts = np.empty(len(owner), np.uint64)
-    salts[np.lexsort((owner, model.node))] = np.random.PCG64(0).random_raw(len(owner))
-    return salts
-
-
 def _outages(model: FlatModel, times: list[Time]) -> Outages | None:
     """The stations' breakdowns and setups. Their times are appended to `times`."""
-    structure, nodes = model.network.structure, len(model.servers)
-    stations = np.union1d(structure.breaking, structure.set_up)
-    if not len(stations):
-        return None
-
-    def by_node(field: str, where: np.ndarray, otherwise: float) -> np.ndarray:
-        values = np.full(nodes, otherwise)
-        values[where] = model.numbers(field)
-        return values
-
-    mtbf, mttr, repair_scv = (by_node(field, structure.breaking, 0.0) for field in ("mtbf", "mttr", "repair_scv"))
-    setup, setup_scv = (by_node(field, structure.set_up, 0.0) for field in ("setup_mean", "setup_scv"))
-    first = np.zeros(nodes, int)
-    for j in stations:
-        first[j] = len(times)
-        times += [Time(mtbf[j]), Time(mttr[j], repair_scv[j]), Time(setup[j], setup_scv[j])]
-    chance = 1 / by_node("setup_every", structure.set_up, np.inf)
-    return Outages._make([_indices(first, _NODES), padded(mtbf > 0, _NODES), padded(chance, _NODES)])
+    first, chance = outage_times(model, times)
+    breaks = np.isin(np.arange(len(first)), model.network.structure.breaking)
+    columns = [_indices(np.maximum(first, 0), _NODES), padded(breaks, _NODES), padded(chance, _NODES)]
+    return Outages._make(columns) if (first >= 0).any() else None
 
 
 def first_state(model: FlatModel, scales: Scales, seed: int, replication: int) -> State:
@@ -89,12 +64,12 @@ def first_state(model: FlatModel, scales: Scales, seed: int, replication: int) -
     free, turn = np.zeros(first[-1]), np.zeros(nodes, np.uint64)
     free[first[1:] - 1] = np.inf
     for node, gap in enumerate(model.gaps, model.stations):
-        times, turn[node] = equilibrium(gap, model.servers[node], np.random.default_rng([seed, replication, 1, node]))
+        times, turn[node] = first_arrivals(model, seed, replication, node)
         free[first[node] : first[node + 1] - 1] = np.sort(times) if gap.mean else np.inf
     kinds = (float, np.uint64, np.uint64, np.uint64, np.uint64, float, float)
     state = State._make(
         [
-            np.random.SeedSequence([seed, replication]).generate_state(1, np.uint64)[0],
+            replication_seed(seed, replication),
             np.uint64(0),
             JobSlots._make(np.zeros(0, kind) for kind in kinds),
             free,
