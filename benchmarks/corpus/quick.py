@@ -34,9 +34,9 @@ class DrawnModel(FlatModel):
 
     def _probabilities(self, moves):
         """As `qnjax.model.routing.probabilities`."""
-        rework = self.numbers("rework")
+        rework, routing = self.numbers("rework"), self.numbers("routing") * ~self.network.structure.limits.closing
         taken = np.append(self.numbers("step_probability"), 1.0)[self.network.structure.visits.sampled]
-        chance = np.concatenate([self.numbers("routing"), rework, 1 - rework, [1.0]])[moves.lead] * taken[moves.target]
+        chance = np.concatenate([routing, rework, 1 - rework, [1.0]])[moves.lead] * taken[moves.target]
         for back in range(1, moves.skips.max(initial=0) + 1):
             chance *= np.where(moves.skips >= back, 1 - taken[moves.target - back], 1.0)
         return chance
@@ -97,7 +97,9 @@ def simulated(document, visits=2e6, seed=0):
     return rounded | {"drift": round(float(2 * (late - early) / ((late + early) or 1.0)), 4)}
 
 
-_OF_STATIONS = "wait arrival_rate utilization delay_probability queue_length arrival_scv departure_scv blocked batch_size"
+_OF_STATIONS = (
+    "wait arrival_rate utilization delay_probability queue_length arrival_scv departure_scv blocked batch_size"
+)
 _FIELDS = {
     **{name: ("stations", name) for name in _OF_STATIONS.split()},
     **{f"station_{name}": ("stations", name) for name in ("loss_probability", "sojourn")},

@@ -9,7 +9,7 @@ from qnjax.model.network import Network
 from qnjax.progress import StatusLine
 from qnjax.simulation.estimates import by_class, estimates
 from qnjax.simulation.replications import Replications, Round
-from qnjax.simulation.result import Run, Simulation
+from qnjax.simulation.result import STAYS, Run, Simulation
 from qnjax.simulation.stopping import Verdict, judge
 
 _FIRST_ROUNDS = 4  # the warm-up, and three more of its length
@@ -138,6 +138,9 @@ class Experiment:
         run = Run(runs.seed, len(sums), runs.visits, self.warm_up, duration, self.verdict.precision, settled, notes)
         status = np.int8(Status.NOT_CONVERGED if notes else Status.OK)
         spreads = {"stations": histograms[:, : model.stations], "classes": by_class(model, histograms)}
+        spreads["network"] = spreads["classes"].sum(1, keepdims=True)
+        if histograms.shape[1] > len(model.servers):
+            spreads[STAYS] = histograms[:, len(model.servers) :]
         fields: tuple[Any, ...] = (network.structure, "simulation", values, status, run, widths, spreads)
         result = Simulation(*fields).including("wait", "sojourn", "sojourn_p95")
         assert isinstance(result, Simulation)

@@ -83,7 +83,7 @@ class FlatModel:
     @cached_property
     def _flows(self) -> FlowValues:
         network = self.network
-        parameters = network.parameters._replace(arrival_rate=self.offered)
+        parameters = network.parameters._replace(arrival_rate=self.offered)  # type: ignore[arg-type]
         return jax.device_get(_flow_values(Network(network.structure, parameters, network.order)))
 
     @property

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -17,6 +17,9 @@ from qnjax.methods.status import Tables
 from qnjax.simulation import histograms
 
 _HALF_WIDTH = "_half_width"
+
+STAYS = "station_sojourns"
+"""The key in `Simulation.histograms` of the times at the stations."""
 
 
 @dataclass(frozen=True)
@@ -69,21 +72,26 @@ class Simulation(Result):
     run: Run = field(metadata={"static": True})
     half_widths: Tables
     histograms: dict[str, np.ndarray]
-    """By scope, [groups of replications, rows, bins, moments]: of the stations' waits and the classes' sojourns."""
+    """By scope, [groups of replications, rows, bins, moments]: of the stations' waits, and of the sojourns."""
 
-    def _storing(self, *names: str) -> Self:
-        """A copy that stores those of these metrics that follow from the half-widths and histograms."""
+    def _storing(self, *names: str, scopes: Collection[str] | None = None) -> Self:
+        """A copy that stores those of these metrics that follow from the half-widths and histograms.
+
+        Unless `scopes` are named, a sojourn is that of a class or of the network, and not that of a station.
+        """
         tables = {scope: dict(table) for scope, table in self.tables.items()}
         for name in names:
             base = name.removesuffix(_HALF_WIDTH)
-            for scope, table in tables.items():
-                found: Any = None
-                if stored := next((key for key in (base, f"_{base}") if key in self.half_widths[scope]), None):
-                    found = table[stored], self.half_widths[scope][stored]
-                elif tails.derived(scope, base):
-                    found = histograms.sectioned(_statistic(base), self.histograms[scope])
+            quantity = base.partition("_")[0]
+            for scope in scopes or tables.keys() - ({"stations"} if quantity == "sojourn" else set()):
+                widths, found = self.half_widths.get(scope, {}), None
+                spread = self.histograms.get(STAYS if (scope, quantity) == ("stations", "sojourn") else scope)
+                if stored := next((key for key in (base, f"_{base}") if key in widths), None):
+                    found = tables[scope][stored], widths[stored]
+                elif spread is not None and _is_tail(scope, base):
+                    found = histograms.sectioned(_statistic(base), spread)
                 if found:
-                    table[name] = found[name != base]
+                    tables[scope][name] = found[name != base]
         return replace(self, tables=tables)
 
     def __getattr__(self, name: str) -> Any:
@@ -94,8 +102,8 @@ class Simulation(Result):
     def __getitem__(self, path: str) -> Any:
         end = _HALF_WIDTH if isinstance(path, str) and path.endswith(_HALF_WIDTH) else ""
         base = path.removesuffix(end) if end else path
-        names = {metric.name for metric in metrics.resolve(self.structure, base).values()}
-        stored = self._storing(*(name + end for name in names))
+        found = metrics.resolve(self.structure, base).values()
+        stored = self._storing(*{metric.name + end for metric in found}, scopes={metric.scope for metric in found})
         if end:  # a name such as wait_p99.9_half_width cannot be told from its owner's, so look it up without the end
             tables = {
                 scope: {name.removesuffix(end): x for name, x in table.items() if name.endswith(end)}
@@ -134,6 +142,14 @@ def check_names(names: Iterable[str]) -> None:
         base = name.removesuffix(_HALF_WIDTH)
         if base not in known and not any(tails.derived(scope, base) for scope in metrics.STANDARD):
             raise InputError(f"unknown metric {name!r}{suggest(name, [*known, 'wait_p95', 'sojourn_p95'])}")
+
+
+def _is_tail(scope: str, name: str) -> bool:
+    """Whether this names a tail of a sojourn, or of a station's wait."""
+    owner = "classes" if name.startswith("sojourn") else scope
+    return name.startswith(("sojourn", "wait") if scope == "stations" else "sojourn") and bool(
+        tails.derived(owner, name)
+    )
 
 
 def _statistic(name: str) -> Callable[[np.ndarray], np.ndarray]:

@@ -39,13 +39,13 @@ def test_the_seed_alone_settles_the_answer():
 
 def test_designs_share_random_numbers_and_programs():
     base = quick()
-    compiled = engine._compiled(False)._cache_size()
+    compiled = engine._compiled._cache_size()
     faster = quick(LINE.replace({"stations.s2.speed": 1.01, "stations.s3.servers": 40, "stations.s3.service.scv": 3}))
     assert faster.wait[0] == pytest.approx(base.wait[0], rel=1e-9)
     # An M/M/2 wait falls by 1 + 2 / (1 - rho^2) = 4.1% here, which is about one half-width.
     assert 1 - faster.wait[1] / base.wait[1] == pytest.approx(0.041, abs=0.005)
     quick(qnjax.line([0.5] * 12))
-    assert engine._compiled(False)._cache_size() == compiled
+    assert engine._compiled._cache_size() == compiled
 
 
 def test_an_order_is_simulated_with_each_station_keeping_its_numbers():
@@ -84,10 +84,10 @@ def test_instability_below_full_load_shows_as_drift():
     assert result.status_name == "not_converged" and "drifting" in result.run.warnings[0]
 
 
-def sums(network, room=None, vmapped=False, duration=300.0):
+def sums(network, room=None, threads=1, duration=300.0):
     model = FlatModel(network)
     sizes = scales(model) if room is None else scales(model)._replace(jobs=np.array([room]))
-    runs = Replications(model, sizes, 0, engine.FifoEngine(model, sizes, 0, 1, vmapped))
+    runs = Replications(model, sizes, 0, engine.FifoEngine(model, sizes, 0, threads))
     runs.add(2)
     return (runs.advance(duration).sums + runs.advance(duration).sums)[..., :4], runs
 
@@ -103,9 +103,9 @@ def test_a_full_buffer_grows_and_loses_nothing(monkeypatch):
         sums(network, 1)
 
 
-def test_vmapped_replications_give_the_same_sums():
+def test_replications_side_by_side_give_the_same_sums():
     network = single({"rate": 1}, 60, servers=70)
-    np.testing.assert_allclose(sums(network, 1, True, 100.0)[0], sums(network, 1, False, 100.0)[0], rtol=1e-9)
+    np.testing.assert_allclose(sums(network, 1, 2, 100.0)[0], sums(network, 1, 1, 100.0)[0], rtol=1e-9)
 
 
 def test_the_loop_is_one_kernel_that_copies_no_arrays():
@@ -113,7 +113,7 @@ def test_the_loop_is_one_kernel_that_copies_no_arrays():
     arguments = inputs.model_tables(model, scales(model)), inputs.first_state(model, scales(model), 0, 0)
     if jax.default_backend() != "cpu":
         pytest.skip("the kernel is for CPUs")
-    text = engine._compiled(False).lower(arguments[0], inputs.unpacked(arguments[1]), np.float64(1)).compile().as_text()
+    text = engine._compiled.lower(arguments[0], inputs.unpacked(arguments[1]), np.float64(1)).compile().as_text()
     inner, entry = text.split("\nENTRY")
     assert "xla_cpu_small_call" in entry and " while(" not in entry
     assert not [line for line in inner.splitlines() if "]{0} copy(" in line or "]{1,0} copy(" in line]

@@ -18,9 +18,8 @@ from qnjax.simulation.queues.records import TABLES, WORLD
 Row = Any
 """A record of one of the `TABLES`, by reference."""
 
-compiled: Callable[[Callable[..., Any]], Any] = numba.njit(
-    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_INTERNAL: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_INTERNAL)
 """For functions that only compiled code may call."""
 
 
