@@ -84,7 +84,8 @@ class Simulation(Result):
             base = name.removesuffix(_HALF_WIDTH)
             quantity = base.partition("_")[0]
             for scope in scopes or tables.keys() - ({"stations"} if quantity == "sojourn" else set()):
-                widths, found = self.half_widths.get(scope, {}), None
+                widths = self.half_widths.get(scope, {})
+                found: Any = None
                 spread = self.histograms.get(STAYS if (scope, quantity) == ("stations", "sojourn") else scope)
                 if stored := next((key for key in (base, f"_{base}") if key in widths), None):
                     found = tables[scope][stored], widths[stored]
