@@ -6,7 +6,7 @@ import typer
 
 from qnjax.cli import design_studies, options
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, print_frame, print_json
+from qnjax.cli.output import cell, check_out, print_frame, print_json, write_out
 from qnjax.errors import in_file
 
 _SHOWN = 25
@@ -26,6 +26,7 @@ def command(
     method: options.MethodOption = None,
     option: options.MethodOptions = None,
     changes: options.SetOption = None,
+    out: options.OutOption = None,
     form: options.FormatOption = Format.TABLE,
     float32: options.Float32Option = False,
 ) -> None:
@@ -36,8 +37,12 @@ def command(
     asked = design_studies.open_question(
         model, "sensitivity", method, option, changes, metric=metric, parameters=parameter
     )
+    check_out(out)
     with in_file(model):
         table = sensitivity(asked.network, **asked.arguments, method=asked.method, dtype=design_studies.dtype(float32))
+    if out is not None:
+        saved = table.head(top or len(table))
+        write_out(out, saved, table.attrs | {"sensitivities": saved.to_dict("records")})
     shown, about = table.head((_SHOWN * (form is Format.TABLE) if top is None else top) or len(table)), table.attrs
     if form is Format.JSON:
         print_json(about | {"sensitivities": shown.to_dict("records")})

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -18,12 +17,6 @@ from qnjax.model.design import Designs
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
 from qnjax.sweeps import tuning
-from qnjax.sweeps.job import float_type
-
-
-def precision(dtype: Any) -> AbstractContextManager[Any]:
-    """The context in which JAX computes in `dtype`, whatever its own setting is."""
-    return jax.enable_x64(float_type(dtype) == np.float64)
 
 
 def compiled(function: Callable[..., Any], static: int = 0, *, hasty: bool = False) -> Callable[..., Any]:

@@ -13,12 +13,13 @@ from qnjax.methods.evaluate import require_network
 from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
 from qnjax.optimization.answers import Constraint, Optimum
-from qnjax.optimization.batches import concrete_result, precision
+from qnjax.optimization.batches import concrete_result
 from qnjax.optimization.problem import COST, Limit, Problem
 from qnjax.optimization.program import Outcome, allowance
 from qnjax.optimization.quantities import Objective, choose_goal
 from qnjax.optimization.terms import GOAL, Terms
 from qnjax.optimization.variables import CAPACITY, Variables, Vary
+from qnjax.sweeps.job import precision
 
 SOJOURN = "network.sojourn"
 

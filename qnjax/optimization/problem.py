@@ -34,7 +34,7 @@ class Limit(NamedTuple):
 
 
 class Problem:
-    """Build and use it inside `batches.precision`.
+    """Build and use it inside `job.precision`.
 
     The rows of its values are: shares with an upper bound, utilisations, cost, the objective, and the limits. `flows`
     is the program for the first three, which need no method and stay finite under overload.

@@ -1,6 +1,8 @@
 """How one metric answers to every parameter, from one reverse pass."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,10 +18,12 @@ from qnjax.methods.registry import get_method
 from qnjax.model.assign import assign, plan
 from qnjax.model.design import Designs
 from qnjax.model.network import Network
+from qnjax.model.parameters import Parameters
 from qnjax.model.paths import Target
 from qnjax.optimization import quantities
-from qnjax.optimization.batches import base_designs, compiled, concrete_result, precision
+from qnjax.optimization.batches import base_designs, compiled, concrete_result
 from qnjax.optimization.quantities import Objective, Quantity
+from qnjax.sweeps.job import precision
 
 
 def sensitivity(
@@ -30,7 +34,7 @@ def sensitivity(
     method: str | Method | None = None,
     dtype: Any = "float64",
 ) -> pd.DataFrame:
-    """Find the slope of a metric y in each parameter x.
+    """Find the slope of a metric y in each parameter x, with all else held.
 
     Args:
         network: The model.
@@ -86,11 +90,24 @@ def sensitivity(
 def _trace_slopes(
     rows: tuple[tuple[Target, int], ...], quantity: Quantity, method: Method, designs: Designs, x: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    def metric(x: jax.Array) -> jax.Array:
-        measured = measure(assign(designs, dict(rows), x[:, None]), method)
+    """The metric and its slopes. Each path is set alone, so that `load`, say, does not undo the change in a speed."""
+
+    def metric(parameters: Parameters) -> jax.Array:
+        measured = measure(replace(designs, parameters=parameters), method)
         return quantity.read(designs.structure, method.name, *measured)[0, 0]
 
-    return jax.value_and_grad(metric)(jnp.asarray(x, float))
+    def assigned(group: dict[Target, int], x: jax.Array) -> Parameters:
+        return assign(designs, group, x[:, None]).parameters
+
+    y, gradient = jax.value_and_grad(metric)(designs.parameters)
+    groups: dict[Any, dict[Target, int]] = {}
+    for target, k in rows:  # the paths of a group leave each other alone
+        key = "plain" if target.field in Parameters._fields else target if target.field == "mix" else target.field
+        if target.field != "priority":  # only the order of priorities counts
+            groups.setdefault(key, {})[target] = k
+    x = jnp.asarray(x, float)
+    pulls = (jax.vjp(partial(assigned, group), x)[1] for group in groups.values())
+    return y, sum((pull(gradient)[0] for pull in pulls), jnp.zeros_like(x))
 
 
 _slopes = compiled(_trace_slopes, static=3)

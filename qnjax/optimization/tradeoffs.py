@@ -13,12 +13,13 @@ from qnjax.methods.base import Method
 from qnjax.methods.evaluate import require_network
 from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
-from qnjax.optimization.batches import concrete_result, precision, tile_size
+from qnjax.optimization.batches import concrete_result, tile_size
 from qnjax.optimization.capacity import SOJOURN, design_at, figure, gather_limits, shadow_price
 from qnjax.optimization.problem import COST, Problem
 from qnjax.optimization.program import Outcome, allowance
 from qnjax.optimization.quantities import Objective, choose_goal
 from qnjax.optimization.variables import Variables, Vary
+from qnjax.sweeps.job import precision
 
 _POINTS, _MOST_POINTS = 20, 10_000
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from qnjax.errors import InfeasibleError, InputError, NotApplicableError, QnjaxWarning
-from qnjax.optimization import batches
 from qnjax.optimization.answers import Answer
 from qnjax.simulation.simulate import simulate
+from qnjax.sweeps import job
 
 
 def verify(answer: Answer, *, precision: float = 0.02, seed: int = 0, max_visits: float = 2e9) -> pd.DataFrame:
@@ -53,7 +53,7 @@ def verify(answer: Answer, *, precision: float = 0.02, seed: int = 0, max_visits
             warnings.warn(f"the given design cannot be simulated: {error}", QnjaxWarning, stacklevel=2)
         for note in run.run.warnings if run else ():
             warnings.warn(f"simulating the {design} design: {note}", QnjaxWarning, stacklevel=2)
-        with batches.precision("float64"):
+        with job.precision("float64"):
             for path in paths:
                 found = (
                     (float(run[path]), float(run[f"{path}_half_width"]), run.status_name)

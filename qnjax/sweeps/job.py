@@ -1,10 +1,12 @@
 """A sweep's question, checked and ready to run anywhere."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -32,6 +34,8 @@ class Job:
     method: Method
     dtype: np.dtype
     conditions: tuple[Condition, ...] = ()
+    identity: str = ""
+    """Of a custom method's rules, where known. A rule that has changed is then traced afresh."""
 
     @cached_property
     def tests(self) -> Tests:
@@ -53,6 +57,13 @@ def float_type(dtype: Any) -> np.dtype:
         if known == dtype:
             return known
     raise InputError(f"should be float64 or float32, not {dtype!r}", "dtype")
+
+
+@contextmanager
+def precision(dtype: Any) -> Iterator[None]:
+    """In this thread, let JAX compute in `dtype` and broadcast as NumPy does, whatever its own settings are."""
+    with jax.enable_x64(float_type(dtype) == np.float64), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 def make_job(
@@ -78,5 +89,4 @@ def make_job(
         found |= find_metrics(structure, pattern)
     if not found:
         raise InputError("name at least one metric, such as 'network.sojourn'", "metrics")
-    precision = float_type(dtype)
-    return Job(network, space, found, get_method(method), precision, conditions)
+    return Job(network, space, found, get_method(method), float_type(dtype), conditions)

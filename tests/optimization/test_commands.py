@@ -92,3 +92,11 @@ def test_failures(cli, model, arguments, code, message):
 def test_only_a_line_has_an_order(cli):
     run = cli("order", SWEEPS / "depot.toml")
     assert run.code == 2 and "not a line" in run.err and "more than one way" in run.err
+
+
+def test_sensitivities_are_saved_whole(cli, model, tmp_path):
+    flags = ["--set", "load=0.5", "--method", "jackson", "--out"]
+    assert cli("sensitivity", model, *flags, tmp_path / "slopes.csv").code == 0
+    assert set(pd.read_csv(tmp_path / "slopes.csv")["parameter"]) == set(qnjax.load(model).paths())
+    printed = cli("sensitivity", model, *flags, tmp_path / "slopes.json", "--format", "json").out
+    assert json.loads((tmp_path / "slopes.json").read_text()) == json.loads(printed)

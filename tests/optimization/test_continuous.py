@@ -235,3 +235,15 @@ def test_sensitivities_match_differences():
 def test_bad_questions(arguments, message):
     with pytest.raises(InputError, match=message):
         optimize(fork(1.0), **arguments, method="qna")
+
+
+def test_each_slope_is_that_with_all_else_held():
+    """Two classes at one exponential server: each slope is the same whatever else is asked for."""
+    network = two_classes().replace({"classes.*.arrival.rate": 0.25})
+    paths = ["stations.a.speed", "load", "mix.short", "mix.long", "classes.long.arrival.rate"]
+    paths += ["classes.long.route.0.service.mean", "classes.long.route.0.service.std"]
+    table = sensitivity(network, parameters=paths, method="qna").set_index("parameter")
+    for path in paths:
+        up, down = (qnjax.evaluate(network.replace({path: network[path] + h}), "qna") for h in (1e-6, -1e-6))
+        difference = (up["network.sojourn"] - down["network.sojourn"]) / 2e-6
+        assert table["derivative"][path] == pytest.approx(float(difference), rel=1e-6), path

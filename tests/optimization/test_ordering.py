@@ -11,7 +11,7 @@ from qnjax.optimization.ordering.precedence import Precedence
 from qnjax.sweeps.sweep import sweep
 
 
-def random_line(size, seed, servers=(1, 1, 2, 3, 0.5, np.inf)):
+def random_line(size, seed, servers=(1, 1.4, 2, 3, 0.5, np.inf)):
     random = np.random.default_rng(seed)
     count = random.choice(servers, size)
     means = random.uniform(0.3, 0.95, size) * np.where(np.isinf(count), 1, count)

@@ -15,11 +15,12 @@ from qnjax.model.line import order_names
 from qnjax.model.network import Network
 from qnjax.optimization import quantities
 from qnjax.optimization.answers import Answer
-from qnjax.optimization.batches import base_designs, concrete_result, precision
+from qnjax.optimization.batches import base_designs, concrete_result
 from qnjax.optimization.ordering.precedence import Precedence
 from qnjax.optimization.ordering.scoring import Scorer
 from qnjax.optimization.ordering.searches import SEARCHES, Searcher
 from qnjax.optimization.quantities import Objective
+from qnjax.sweeps.job import precision
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

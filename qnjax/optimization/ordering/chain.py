@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qnjax.formulas.safe import at_least, divide
+from qnjax.formulas.waits import for_one_server
 from qnjax.linalg.rows import take
 from qnjax.methods import rules
 from qnjax.methods.base import Method
@@ -35,8 +36,8 @@ def as_chain_method(method: Method) -> QNA | None:
 class Chain:
     """All that depends on a station alone, worked out once.
 
-    With several servers every named wait rule is affine in the arrival SCV. With at most one, it is a multiple of the
-    rule for exactly one. So no order needs Erlang's formula again.
+    From two servers on, every named wait rule is affine in the arrival SCV. With at most one, it is a multiple of the
+    rule for exactly one, and between them it is a sum of both. So no order needs Erlang's formula again.
     """
 
     rule: rules.Wait = field(metadata={"static": True})
@@ -66,15 +67,15 @@ def _trace_chain(method: QNA, designs: Designs) -> Chain:
     line = line_stations(designs.structure)
     at = Stations(*(take(jnp.asarray(x), line)[:, 0] for x in flows.stations))
     floored, zero = at._replace(scv=at_least(at.scv, method.service_scv_floor)), jnp.zeros_like(at.rho)
-    several = jnp.greater(at.servers, 1)
-    multiple = divide(rules.mm1_wait(at, zero), rules.mm1_wait(at._replace(servers=1), zero))
-    waits = [jnp.where(several, wait(at, scv), 0.0) for scv in (zero, zero + 1)]
+    alone = Stations(divide(at.rho, at.mean), at.mean, at.scv, at.rho, 1)
+    multiple = divide(rules.mm1_wait(at, zero), rules.mm1_wait(alone, zero)) * (1 - for_one_server(zero, at.servers))
+    waits = [jnp.where(at.servers > 1, wait(at, scv) - multiple * wait(alone, scv), 0.0) for scv in (zero, zero + 1)]
     passed = [departure(floored, scv) for scv in (zero, zero + 1)]
     numbers = (
         at.rho,
         at.mean,
         at.scv,
-        multiple * ~several,
+        multiple,
         waits[0],
         waits[1] - waits[0],
         passed[0],

@@ -12,10 +12,11 @@ from qnjax.methods.base import Method
 from qnjax.methods.measure import measure
 from qnjax.model.design import Designs
 from qnjax.model.line import invert
-from qnjax.optimization.batches import compiled, in_tiles, precision, tile_size
+from qnjax.optimization.batches import compiled, in_tiles, tile_size
 from qnjax.optimization.ordering.precedence import Precedence, in_sequence
 from qnjax.optimization.quantities import Quantity
 from qnjax.sweeps import tuning
+from qnjax.sweeps.job import precision
 from qnjax.sweeps.spaces import counters
 from qnjax.sweeps.spaces.counters import Counter
 from qnjax.sweeps.spaces.decoders import unrank

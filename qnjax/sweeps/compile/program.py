@@ -46,6 +46,7 @@ class Recipe:
     tile: int
     tiles: int
     platform: str
+    identity: str = ""
 
     def evaluate(self, designs: Designs, values: Values) -> tuple[jax.Array, jax.Array]:
         """One tile: the metrics as [metrics, tile], and the status as [tile]."""
@@ -97,8 +98,9 @@ class SweepProgram:
 
         given = jax.eval_shape(self._given, recipe.feed_shape(self.dtype), np.int32(0))
         prepare, self._finish = hoist(one_tile, fixed, given, recipe.tile)
-        self.prepare = jax.jit(prepare)
-        self.chunk = thread_safe(jax.jit(self.run_tiles, compiler_options=compiler_options(recipe.platform)))
+        options = compiler_options(recipe.platform)
+        self.prepare = jax.jit(prepare, compiler_options=options)
+        self.chunk = thread_safe(jax.jit(self.run_tiles, compiler_options=options))
 
     def _given(self, feed: Any, tile: jax.Array) -> Any:
         if self.recipe.counters is not None:

@@ -8,6 +8,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Integral
 from typing import Any, TypeVar
 
 from qnjax import __version__
@@ -32,7 +33,7 @@ def on_cluster(
     client: Any, job: Job, devices: Devices, tasks: Iterable[Task[T]], tick: Callable[[int], None]
 ) -> Iterator[T]:
     """The tasks' answers, in order. `client` is a Dask client or the address of a scheduler."""
-    if not (devices is None or isinstance(devices, int | str)):
+    if not (devices is None or isinstance(devices, Integral | str)):
         raise InputError("on a cluster this is a count or 'all', and applies to each worker", "devices")
     with _connected(client) as client:
         if not (slots := sum(client.nthreads().values())):

@@ -40,7 +40,7 @@ def choose_devices(devices: Devices) -> tuple[Any, ...]:
     local = jax.local_devices()
     if isinstance(devices, str) and devices == "all":
         return tuple(local)
-    if isinstance(devices, int) and not isinstance(devices, bool) and devices > 0:
+    if isinstance(devices, int | np.integer) and not isinstance(devices, bool) and devices > 0:
         if devices > len(local):
             raise InputError(f"{devices} were asked for, and JAX sees {len(local)}", "devices")
         return tuple(local[:devices])

@@ -11,7 +11,7 @@ from qnjax.model.assign import plan
 from qnjax.model.design import Designs
 from qnjax.sweeps import tuning
 from qnjax.sweeps.compile.program import Fixed, Recipe, program_for
-from qnjax.sweeps.job import Job
+from qnjax.sweeps.job import Job, precision
 from qnjax.sweeps.run import staging
 from qnjax.sweeps.spaces import counters
 from qnjax.sweeps.spaces.decoders import Listed, Values, order_positions
@@ -49,6 +49,7 @@ class Engine:
             0 if self._orders is None else len(self._orders),
             *tuning.sizes(self.device.platform, design_bytes),
             self.device.platform,
+            job.identity,
         )
         self.chunk = self.recipe.tile * self.recipe.tiles
         parameters, order = jax.tree.map(lambda x: np.asarray(x)[:, None], (job.network.parameters, job.network.order))
@@ -64,7 +65,7 @@ class Engine:
 
     def precision(self) -> Any:
         """The context in which this job's programs are traced and called. It holds only in the calling thread."""
-        return jax.enable_x64(self.job.dtype == np.float64)
+        return precision(self.job.dtype)
 
     def feed(self, rows: range) -> Any:
         """What the program needs to know of these designs. It is good until this thread's next call."""

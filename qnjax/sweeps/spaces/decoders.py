@@ -128,6 +128,8 @@ class Sampled(Factor):
     """A random key; for Sobol, the first point as [paths, 1] words."""
     directions: np.ndarray | None = None
     """[bits, paths, 1]: what each bit of the index's Gray code flips."""
+    alone: tuple[np.ndarray, np.ndarray] | None = None
+    """Of a Sobol sample that was moved aside for another: the `seed` and `directions` that it has on its own."""
 
     def decode(self, digits: list[jax.Array]) -> Values:
         if self.directions is None:
@@ -192,6 +194,6 @@ def unrank(code: jax.Array) -> jax.Array:
 
     def lift(step: jax.Array, order: jax.Array) -> jax.Array:
         k = len(code) - 2 - step
-        return order + ((position > k) & (order >= code[k])).astype(order.dtype)
+        return order + ((position > k) & (order >= code[k][None])).astype(order.dtype)
 
     return jax.lax.fori_loop(0, len(code) - 1, lift, code)

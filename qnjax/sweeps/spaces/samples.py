@@ -12,6 +12,7 @@ from qnjax.model.line import order_names
 from qnjax.model.network import Network
 from qnjax.sweeps.spaces.counters import MAX_RADIX
 from qnjax.sweeps.spaces.decoders import Orders, Sampled
+from qnjax.sweeps.spaces.sequences import sobol_words
 from qnjax.sweeps.spaces.space import MAX_DESIGNS, Space, as_column, space_of
 
 _MAX_LEVELS = 2**19
@@ -86,23 +87,10 @@ def sobol(bounds: Mapping[str, Any], samples: int, *, seed: int = 0) -> Space:
         >>> int((qnjax.sobol({"load": (0.5, 0.9)}, 64).to_frame()["load"] < 0.7).sum())
         32
     """
-    from scipy.stats import qmc
-
     _check_sample(samples, seed)
     low, width, levels = _box(bounds)
-    if len(bounds) > qmc.Sobol.MAXDIM:
-        raise InputError(f"a Sobol sequence has at most {qmc.Sobol.MAXDIM:,} paths")
-    engine = qmc.Sobol(len(bounds), seed=int(seed))
-
-    def point(index: int) -> np.ndarray:
-        if index > engine.num_generated:
-            engine.fast_forward(index - engine.num_generated)
-        return (engine.random(1).T * 2.0**32).astype(np.uint32)
-
-    # Point 2^(b+1) - 1 has the Gray code 2^b, so it differs from the first point by direction b alone.
-    first = point(0)
-    directions = np.array([point(2 ** (b + 1) - 1) ^ first for b in range(max(int(samples - 1).bit_length(), 1))])
-    return space_of(Sampled(tuple(bounds), int(samples), low, width, levels, first, directions))
+    points = sobol_words(range(len(bounds)), int(samples), int(seed))
+    return space_of(Sampled(tuple(bounds), int(samples), low, width, levels, *points))
 
 
 def orders(network: Network, samples: int | None = None, *, seed: int = 0) -> Space:

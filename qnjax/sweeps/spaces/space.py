@@ -12,6 +12,7 @@ import pandas as pd
 from qnjax.errors import InputError
 from qnjax.sweeps.spaces.counters import Counter
 from qnjax.sweeps.spaces.decoders import Factor, Listed
+from qnjax.sweeps.spaces.sequences import on_its_own, side_by_side
 
 MAX_DESIGNS = 2**62
 _END_ROWS = 5
@@ -187,6 +188,8 @@ def product(*spaces: Space | pd.DataFrame) -> Space:
 def zipped(*spaces: Space | pd.DataFrame) -> Space:
     """Spaces side by side: design i takes design i of each.
 
+    Sobol samples become the dimensions of one sequence, so that they fill their joint box evenly.
+
     Args:
         *spaces: Spaces, or DataFrames with a column for each path, all of one size.
 
@@ -204,4 +207,10 @@ def zipped(*spaces: Space | pd.DataFrame) -> Space:
     parts = [as_space(space) for space in spaces]
     if len({part.size for part in parts}) != 1:
         raise InputError(f"zipped spaces must have one size, not {[part.size for part in parts]}")
-    return Space(parts[0].size, sum((p.factors for p in parts), ()), sum((p.strides for p in parts), ()))
+    return Space(parts[0].size, side_by_side([p.factors for p in parts]), sum((p.strides for p in parts), ()))
+
+
+def as_first_drawn(space: Space) -> Space:
+    """`space` with each Sobol sample as it is on its own; the same object if none was moved by `zipped`."""
+    factors = tuple(map(on_its_own, space.factors))
+    return space if factors == space.factors else Space(space.size, factors, space.strides)

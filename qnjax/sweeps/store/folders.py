@@ -1,7 +1,7 @@
 """Result folders: a sweep's table as Parquet parts, written as they are computed and resumed after any failure."""
 
+import dataclasses
 import functools
-import io
 import os
 import shutil
 import warnings
@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -27,14 +26,15 @@ from qnjax.sweeps.memory import total_memory
 from qnjax.sweeps.run.devices import Devices
 from qnjax.sweeps.run.scheduling import Progress, Workers
 from qnjax.sweeps.run.tasks import Task
-from qnjax.sweeps.spaces.space import Space
-from qnjax.sweeps.store import manifests
+from qnjax.sweeps.spaces.space import Space, as_first_drawn
+from qnjax.sweeps.store import manifests, revisions
 from qnjax.sweeps.store.manifests import Manifest
 from qnjax.sweeps.store.parts import DESIGN, Part, make_part, survey
 
 MAX_PARTS = 1_000_000
 _PART_BYTES = 2**26
 _LOCK = ".lock"
+_HIDDEN_RULE = "a rule of the method calls back into Python, so nothing shows that it is the one that began this folder"
 
 
 def sweep_to_folder(
@@ -71,8 +71,8 @@ def sweep_to_folder(
         How many designs this call evaluated.
 
     Raises:
-        InputError: As for `qnjax.sweep`; or if the disk is too small, or the folder holds anything else or is being
-            written by another run. Such a folder is left as it is.
+        InputError: As for `qnjax.sweep`; or if the disk is too small, or the folder holds anything else, was begun
+            by formulas that gave other numbers, or is being written by another run. Such a folder is left as it is.
 
     Examples:
         >>> network, loads = qnjax.line([0.6, 0.8]), qnjax.grid({"load": [0.5, 0.7]})
@@ -82,6 +82,7 @@ def sweep_to_folder(
         0
     """
     folder, job = Path(folder), make_job(network, designs, metrics, method, dtype, where)
+    job = _as_begun(folder, dataclasses.replace(job, identity=revisions.identity(job)))
     study = manifests.describe(job)
     begun = _own_manifest(folder, study)
     workers = Workers(job, devices, client, progress)
@@ -93,8 +94,8 @@ def sweep_to_folder(
         sound, damaged = survey(folder, manifest.fingerprint)
         missing = [number for number in range(manifest.parts) if number not in sound]
         left = sum(len(manifest.rows(number)) for number in missing)
-        if missing and sound and manifest.qnjax != __version__:
-            _check_same_numbers(workers, manifest, *max(sound.items(), key=lambda item: item[1].stat().st_size))
+        if sound and (manifest.qnjax, manifest.revision) != (__version__, fresh.revision):
+            _check_same_numbers(folder, workers, manifest, sound, complete=not missing)
         if damaged:
             names = ", ".join(path.name for path in damaged[:3]) + ", ..." * (len(damaged) > 3)
             warnings.warn(f"{folder}: replacing what is damaged: {names}", QnjaxWarning, stacklevel=2)
@@ -102,7 +103,8 @@ def sweep_to_folder(
             path.unlink()
         if missing:
             _check_room(folder, job, manifest, left)
-            manifests.write_manifest(folder, manifest.model_copy(update={"complete": False}))
+            manifest = manifest.model_copy(update={"complete": False, "revision": fresh.revision})
+            manifests.write_manifest(folder, manifest)
             with workers.running((_task(manifest, number) for number in missing), left) as parts:
                 for part in parts:
                     _write(folder, part)
@@ -155,12 +157,27 @@ def read_sweep(folder: str | PathLike[str], columns: Sequence[str] | None = None
     return frame.set_index(DESIGN).rename_axis(None) if DESIGN in frame else frame
 
 
+def _as_begun(folder: Path, job: Job) -> Job:
+    """The job, with the designs of qnjax 0.1.0 if that began this folder on Sobol samples that were zipped."""
+    if (space := as_first_drawn(job.space)) is not job.space and (manifest := manifests.read_manifest(folder)):
+        earlier = dataclasses.replace(job, space=space)
+        if manifests.describe(earlier)["space"] == manifest.study.get("space"):
+            why = "its zipped Sobol samples move in step, as they did when it was begun"
+            warnings.warn(f"{folder}: {why}; a new folder gets independent ones", QnjaxWarning, stacklevel=3)
+            return earlier
+    return job
+
+
 def _own_manifest(folder: Path, study: dict[str, Any]) -> Manifest | None:
     """The manifest that this study left here, or None if the folder is free. Changes nothing."""
     with in_file(folder), _writing():
         if (manifest := manifests.read_manifest(folder)) is not None:
-            if different := [key for key in study if study[key] != manifest.study.get(key)]:
+            stored = {"rules": study.get("rules")} | manifest.study  # without them, the numbers are compared
+            if different := [key for key in study if study[key] != stored.get(key) and key != "revision"]:
                 why = f"it holds a different sweep (not the same {', '.join(different)})"
+                if different == ["rules"]:
+                    hidden = study["rules"].startswith(revisions.UNKNOWN)
+                    why = _HIDDEN_RULE if hidden else f"{why}: a rule, qnjax or JAX has changed"
                 raise InputError(f"{why}; choose another folder, or delete this one")
         elif folder.is_dir():
             if any(not name.startswith(".") for name in os.listdir(folder)):
@@ -231,12 +248,14 @@ def _write(folder: Path, part: Part) -> None:
         ) from None
 
 
-def _check_same_numbers(workers: Workers, manifest: Manifest, number: int, path: Path) -> None:
-    """Go on with another release's folder only if this release gives the same numbers for one of its parts."""
-    job, (rows, work) = workers.job, _task(manifest, number)
-    again = work(job, workers.runner.chunks(rows)).content
-    old, new = (pq.ParquetFile(source).read().select(list(job.metrics)) for source in (path, io.BytesIO(again)))
-    tolerance = 1e-6 if job.dtype == np.float64 else 1e-2
-    if old.shape != new.shape or not np.allclose(old.to_pandas(), new.to_pandas(), tolerance, equal_nan=True):
-        why = f"qnjax {manifest.qnjax} began it, and {__version__} gives other numbers"
-        raise InputError(f"{why}; finish it with that version, or choose another folder", file=path.parent)
+def _check_same_numbers(
+    folder: Path, workers: Workers, manifest: Manifest, sound: dict[int, Path], complete: bool
+) -> None:
+    """Go on with the folder of another revision only if this one gives the numbers that it holds."""
+    if revisions.same_numbers(workers.runner, {manifest.rows(number): path for number, path in sound.items()}):
+        return
+    method = workers.job.method
+    why = f"another revision of {method.name} (qnjax {manifest.qnjax}) wrote it, and this one gives other numbers"
+    if not complete or revisions.is_custom(method):
+        raise InputError(f"{why}; finish it with that one, or choose another folder", file=folder)
+    warnings.warn(f"{folder}: {why}; it is complete, and stays as it is", QnjaxWarning, stacklevel=3)

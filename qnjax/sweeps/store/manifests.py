@@ -16,6 +16,7 @@ from qnjax.errors import InputError, in_file
 from qnjax.model.validation import Count, Index, validate
 from qnjax.sweeps.job import Job
 from qnjax.sweeps.spaces.decoders import Factor, Listed, Orders, Sampled
+from qnjax.sweeps.store.revisions import revision
 
 NAME = "_manifest.json"
 """Parquet readers pass over names that start with an underscore or a dot."""
@@ -34,6 +35,8 @@ class Manifest(BaseModel):
     designs_per_part: Count
     fingerprint: str
     study: dict[str, Any]
+    revision: str | None = None
+    """Of the formulas that last wrote a part. Those in `study` began the folder, and gave the same numbers."""
 
     @property
     def parts(self) -> int:
@@ -52,6 +55,7 @@ def new_manifest(study: dict[str, Any], designs: int, designs_per_part: int) -> 
         designs_per_part=designs_per_part,
         fingerprint=_digest(json.dumps([study, designs_per_part], sort_keys=True).encode()),
         study=study,
+        revision=study.get("revision"),
     )
 
 
@@ -100,7 +104,8 @@ def describe(job: Job) -> dict[str, Any]:
         "filters": [str(condition) for condition in job.conditions],
         "method": {"name": method.name, "options": {name: getattr(method, name) for name in changed}},
         "precision": job.dtype.name,
-    }
+        "revision": revision(),
+    } | ({"rules": job.identity} if job.identity else {})
     return json.loads(json.dumps(study, default=_option), parse_constant=str)
 
 
@@ -128,7 +133,7 @@ def _digest(*items: Any) -> str:
 
 
 def _option(value: Any) -> Any:
-    """A rule that was given as a function is known by its name, its code and the numbers that it closes over."""
+    """A label for a rule, as format 1 has always had it. It is `Job.identity` that tells two rules apart."""
     if not isinstance(value, types.FunctionType):
         return value.tolist() if hasattr(value, "tolist") else repr(value).partition(" at 0x")[0]
     code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
