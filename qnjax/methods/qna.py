@@ -10,6 +10,8 @@ from qnjax.formulas.safe import at_least
 from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution, check_number, pick
 from qnjax.methods.decomposition import VariabilityEquations
+from qnjax.methods.floor import keys, textbook
+from qnjax.model.features import BASIC, FLOOR
 from qnjax.model.flows import Flows
 
 
@@ -64,6 +66,7 @@ class QNA(Decomposition):
 
     name: ClassVar[str] = "qna"
     advice: ClassVar[str] = "use the option departure=stationary-interval, or simulate"
+    handles: ClassVar[frozenset[str]] = BASIC | FLOOR
 
     departure: str | rules.Departure = "stationary-interval"
     hybrid_weight: float = 0.5
@@ -81,6 +84,8 @@ class QNA(Decomposition):
 
     def solve(self, flows: Flows) -> Solution:
         (merge, split, wait), departure = self.chosen_rules(), self._departure()
+        if keys.on_floor(flows.structure):
+            return textbook.solve(flows, merge, split, departure, wait, self.service_scv_floor)
         at = flows.stations
         floored = at._replace(scv=at_least(at.scv, self.service_scv_floor)) if self.service_scv_floor else at
         ca2, converged = VariabilityEquations(flows, merge, split, at.rho).settle(departure, floored)

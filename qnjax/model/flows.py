@@ -151,10 +151,13 @@ class Flows:
         return priorities.priority_groups(self.designs)
 
     def _effective(self, service: np.ndarray, station: np.ndarray) -> tuple[jax.Array, jax.Array]:
+        p = self.parameters
+        return self._at_work(take(p.service_mean, service), take(p.service_scv, service, 1.0), station)
+
+    def _at_work(self, mean: jax.Array, scv: jax.Array, station: np.ndarray) -> tuple[jax.Array, jax.Array]:
         """Services as they take place at their stations: at its speed, with its breakdowns and setups."""
         p = self.parameters
-        mean = take(p.service_mean, service) * take(1 / p.speed, station)
-        scv = take(p.service_scv, service, 1.0)
+        mean *= take(1 / p.speed, station)
         failing, by_clock = positions(self.structure.breaking, self.size), self.structure.floor.by_clock
         for fold, rows, numbers in (
             (with_breakdowns, np.where(by_clock, -1, failing), (p.mtbf, p.mttr, p.repair_scv)),
@@ -166,6 +169,25 @@ class Flows:
                 longer, wider = fold(take(mean, hit), take(scv, hit), *(take(x, row[hit]) for x in numbers))
                 mean, scv = put(mean, hit, jnp.asarray(longer)), put(scv, hit, jnp.asarray(wider))
         return mean, scv
+
+    def service_of(self, visit: np.ndarray) -> tuple[jax.Array, jax.Array]:
+        """`visit_service` of these visits only, in a model that is not reordered."""
+        return self._effective(self.structure.visits.service[visit], self.structure.visits.station[visit])
+
+    def service_sums(self, weight: Real, group: np.ndarray, station: np.ndarray) -> tuple[jax.Array, ...]:
+        """By group of visits, the sums of `visit_flow` times `weight` times 1, the service time, and its square.
+
+        `station` is that of each group, in a model that is not reordered. Speeds, setups and repairs are linear in
+        these sums, so they are folded in afterwards, and a sweep of them costs nothing for each visit.
+        """
+        p, visits, count = self.parameters, self.structure.visits, self.visit_count * weight
+        mean, scv = take(p.service_mean, visits.service), take(p.service_scv, visits.service, 1.0)
+        flow, first, second = (
+            self._total(count * x, visits.owner, group, len(station)) for x in (1.0, mean, mean**2 * (1 + scv))
+        )
+        mean = divide(first, flow)
+        mean, scv = self._at_work(mean, divide(second, first * mean, 2.0) - 1, station)
+        return flow, flow * mean, flow * mean**2 * (1 + scv)
 
     def _total(self, per_job: jax.Array, owner: np.ndarray, group: np.ndarray, size: int) -> jax.Array:
         """Sum, by group, amounts per job of a class, each weighted by its class's share."""
@@ -212,9 +234,12 @@ class Flows:
         if (service[visits.station] == visits.service).all():
             mean, scv = self._effective(service, np.arange(self.size))
             return self.arrange(mean), self.arrange(scv)
-        mean, scv = self.visit_service
-        pooled = divide(self.pool(mean), self.station_flow)
-        second = divide(self.pool(mean**2 * (1 + scv)), self.station_flow)
+        if self.designs.order is None:
+            _, first, second = self.service_sums(1.0, visits.station, np.arange(self.size))
+        else:
+            mean, scv = self.visit_service
+            first, second = self.pool(mean), self.pool(mean**2 * (1 + scv))
+        pooled, second = divide(first, self.station_flow), divide(second, self.station_flow)
         return pooled, at_least(divide(second, pooled**2, 2.0) - 1, 0.0)
 
     @cached_property
@@ -237,7 +262,8 @@ class Flows:
         """The part of `utilization` that is in proportion to the arrivals."""
         structure, p = self.structure, self.parameters
         if len(p.batch_max):
-            load = self.pool(self.visit_service[0] / floor.batch_sizes(structure, p)[1]) * self.total_rate
+            per_batch = 1 / floor.batch_sizes(structure, p)[1]
+            load = self.service_sums(per_batch, structure.visits.station, np.arange(self.size))[1] * self.total_rate
         else:
             load = self.station_flow * self.total_rate * self.station_service[0]
         if structure.floor.stop_by_jobs.any():
@@ -257,14 +283,15 @@ class Flows:
     @cached_property
     def overloaded(self) -> jax.Array:
         """Where the utilisation is 1 or more, to within rounding."""
-        return self.utilization > self._most_utilization
+        return self.utilization > self.most_utilization
 
     @property
-    def _most_utilization(self) -> float:
+    def most_utilization(self) -> float:
+        """The highest utilisation that is put into a formula."""
         return 1 - (4e-7 if self.utilization.dtype == jnp.float32 else 1e-13)
 
     @cached_property
     def stations(self) -> Stations:
         servers = 1 if self.designs.single_server else jnp.where(jnp.isinf(self.servers), 1.0, self.servers)
-        rho = jnp.where(self.overloaded, self._most_utilization, self.utilization)
+        rho = jnp.where(self.overloaded, self.most_utilization, self.utilization)
         return Stations(self.station_flow * self.total_rate, *self.station_service, rho, servers)

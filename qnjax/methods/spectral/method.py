@@ -47,7 +47,7 @@ class Spectral(Method):
     """
 
     name: ClassVar[str] = "spectral"
-    handles: ClassVar[frozenset[str]] = BASIC - {"variability"}  # a variability function has no spectrum
+    handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | {"delay"}  # a variability function has no spectrum
 
     frequencies: int = 14
     """How many the network is solved at. The cost is in proportion; more move a wait by about 1%."""
