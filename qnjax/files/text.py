@@ -47,9 +47,9 @@ def read_text(path: str | PathLike[str]) -> str:
 
 
 @contextmanager
-def open_text(path: str | PathLike[str]) -> Iterator[TextIO]:
+def open_text(path: str | PathLike[str], *, noted: bool = True) -> Iterator[TextIO]:
     """Like `read_text`, as a seekable stream, for files too large to hold twice."""
-    with open_bytes(path) as raw:
+    with open_bytes(path, noted=noted) as raw:
         encoding = _encoding(raw, path)
         raw.seek(0)
         try:
@@ -61,12 +61,14 @@ def open_text(path: str | PathLike[str]) -> Iterator[TextIO]:
 
 
 @contextmanager
-def open_bytes(path: str | PathLike[str]) -> Iterator[BinaryIO]:
-    """Open a file or a pipe as a seekable stream of bytes, unpacked if it is compressed, and note it as an input.
+def open_bytes(path: str | PathLike[str], *, noted: bool = True) -> Iterator[BinaryIO]:
+    """Open a file or a pipe as a seekable stream of bytes, unpacked if it is compressed.
 
-    Failures of the system, a damaged archive and one that expands beyond the limit become `InputError`.
+    The file is `noted` as an input, which the running command may not replace. Failures of the system, a damaged
+    archive and one that expands beyond the limit become `InputError`.
     """
-    note_input(path)
+    if noted:
+        note_input(path)
     try:
         with open(path, "rb") as raw, unpacked(raw if raw.seekable() else io.BytesIO(raw.read()), path) as content:
             yield content

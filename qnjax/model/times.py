@@ -1,7 +1,7 @@
 """The schema of a random time: a service, a delay, a stop, a patience, or the gap between arrivals."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -29,6 +29,9 @@ FIXED_SCV = ("constant", "exponential", "erlang", "empirical", "triangular")
 
 Numbers = Annotated[list[NonNegative], BeforeValidator(plain)]
 
+BOUNDS = {"min": "low", "max": "high"}
+"""Other words for the ends of a uniform or triangular law."""
+
 _SPREADS = ("scv", "cv", "std")
 _OWN_KEYS = {
     "phases": ("erlang",),
@@ -54,6 +57,18 @@ class Time(Section):
     high: Positive | None = Field(None, description="Of a uniform or triangular law")
     samples: Numbers | None = Field(None, description="Of an empirical law; rescaled if a mean or rate is given")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _three_points(cls, time: Any) -> Any:
+        """`min` and `max` are `low` and `high`, and a `mode` between them makes the law triangular."""
+        if not isinstance(time, dict) or time.keys().isdisjoint(("min", "mode", "max")):
+            return time
+        for word, key in BOUNDS.items():
+            if word in time and key in time:
+                raise ValueError(f"give {key} or {word}, not both")
+        time = {BOUNDS.get(key, key): value for key, value in time.items()}
+        return time | {"law": "triangular"} if time.get("mode") is not None and time.get("law") is None else time
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         bounded = ("high",) * (self.law == "uniform")
@@ -64,7 +79,7 @@ class Time(Section):
             if getattr(self, key) is not None and self.law not in laws:
                 raise ValueError(f"{key} needs law = " + " or ".join(f'"{law}"' for law in laws))
         if self.law == "triangular" and not ((corners := self.corners()) and corners == sorted(corners)):
-            raise ValueError("a triangular law needs low <= mode <= high")
+            raise ValueError("a triangular law needs low <= mode <= high (or min, mode and max)")
         if self.std and not 0 < (self.mean_time() or 0) < math.inf:
             raise ValueError("std needs a mean above 0")
         if self.law == "erlang" and self.phases is None:

@@ -6,6 +6,7 @@ import typing
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
+from types import NoneType
 from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel
@@ -29,7 +30,7 @@ class Field(NamedTuple):
     @property
     def spellings(self) -> tuple[str, ...]:
         """The header, and a short form where that is clear: ``mean`` for ``service_mean``."""
-        is_clear = len(self.path) > 1 and self.path[0] in ("service", "arrival", "breakdowns")
+        is_clear = len(self.path) > 1 and self.path[0] in ("service", "arrival", "breakdowns", "time")
         return (self.header, "_".join(self.path[1:])) if is_clear else (self.header,)
 
 
@@ -44,7 +45,9 @@ class TableForm(NamedTuple):
 def _leaves(annotation: Any) -> Iterator[Any]:
     """The types in an annotation, without its unions and constraints."""
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if origin in (None, list, dict, Literal):
+    if origin is list:
+        yield list if list(_leaves(arguments[0])) == [float] else annotation
+    elif origin in (None, dict, tuple, Literal):
         yield origin or annotation
     else:
         for argument in arguments[:1] if origin is typing.Annotated else arguments:
@@ -53,27 +56,36 @@ def _leaves(annotation: Any) -> Iterator[Any]:
 
 def _fields(section: type[BaseModel], *prefix: str, without: tuple[str, ...] = ()) -> tuple[Field, ...]:
     kinds: dict[Any, Kind] = {float: "number", int: "number", str: "name", bool: "flag", list: "list"}
+    kinds[Literal] = "keyword"
     found: list[Field] = []
     for key, info in section.model_fields.items():
         if key in without:
             continue
-        leaf = next(_leaves(info.annotation))
+        leaf, *others = _leaves(info.annotation)
         if isinstance(leaf, type) and issubclass(leaf, BaseModel):
+            found += [Field((*prefix, key), "number")] * (leaf is schema.Batch)  # full batches
             found += _fields(leaf, *prefix, key)
-        else:
-            found.append(Field((*prefix, key), "keyword" if leaf is Literal else kinds[leaf]))
+        elif leaf in kinds and set(others) <= {NoneType}:  # what fits no column goes to the table 'other_keys'
+            found.append(Field((*prefix, key), kinds[leaf]))
     return tuple(found)
 
 
 _SERVICE = ("service_mean", "service_scv")
 TABLE_FORMS = {
     "stations": TableForm(("station",), _fields(schema.Station), ("servers", *_SERVICE, "speed", "cost")),
-    "classes": TableForm(("class", "station"), _fields(schema.Arrival, "arrival"), ("arrival_rate", "arrival_scv")),
+    "classes": TableForm(
+        ("class", "station"),
+        (*_fields(schema.Arrival, "arrival"), *_fields(schema.JobClass, without=("arrival",))),
+        ("arrival_rate", "arrival_scv"),
+    ),
     "routes": TableForm(
         ("class", "step", "station"), _fields(schema.Step, without=("station",)), (*_SERVICE, "probability")
     ),
-    "routing": TableForm(("class", "from", "to"), (Field(("probability",), "number"),), ("probability",)),
+    "routing": TableForm(
+        ("class", "from", "to"), (Field(("probability",), "number"), Field(("dispatch",), "keyword")), ("probability",)
+    ),
     "services": TableForm(("class", "station"), _fields(times.Service, "service"), _SERVICE),
+    "maintenance": TableForm(("station",), _fields(schema.Maintenance), ("every", "jobs", "time_mean", "time_scv")),
     "lists": TableForm(("list",), (Field(("value",), "number"),), ("value",)),
     "model": TableForm(
         (),
@@ -84,6 +96,7 @@ TABLE_FORMS = {
         ),
         ("format", "name", "time_unit"),
     ),
+    "other_keys": TableForm(("key", "value"), (), ()),
 }
 
 _FRAGILE = re.compile(r'^["\s]|\s$|_x00|x005F_')  # the last two are escapes within .xlsx files

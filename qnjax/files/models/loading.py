@@ -2,26 +2,29 @@
 
 import contextlib
 import copy
+import datetime
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from qnjax.atomic import check_writable
 from qnjax.errors import InputError, in_file
-from qnjax.files import documents
+from qnjax.files import documents, jmt
+from qnjax.files.models.names import spell_names
 from qnjax.model.network import Network, build
 from qnjax.model.schema import TraceFile
 from qnjax.model.structure import Trace
+from qnjax.model.units import convert_document
 
 
 def load(path: str | PathLike[str]) -> Network:
     """Read a model.
 
     Args:
-        path: A TOML, JSON or YAML file, an .xlsx workbook or a folder of CSV files.
+        path: A TOML, JSON or YAML file, an .xlsx workbook, a folder of CSV files, or a JMT model.
 
     Returns:
         The network.
@@ -63,7 +66,7 @@ def from_dict(document: Mapping[str, Any], *, folder: str | PathLike[str] = ".")
 
         return read_stream(Path(folder, spec.file).resolve(), spec, time_unit)
 
-    return build(document, read_trace)
+    return build(convert_document(document), read_trace)
 
 
 def save(network: Network, path: str | PathLike[str]) -> None:
@@ -100,11 +103,17 @@ def check_model_path(path: str | PathLike[str], source: str | PathLike[str]) -> 
         raise InputError("this is the input; write to another name", file=path)
     _check_name(target)
     check_writable(target / "stations.csv" if target.is_dir() else target)
+    if target.suffix.lower() == ".xlsx" and target.is_file():
+        from qnjax.files.models.columns import TABLE_FORMS  # these need pandas and openpyxl
+        from qnjax.files.tables.xlsx_writer import check_sheets_kept
+
+        check_sheets_kept(path, TABLE_FORMS)
 
 
-def _check_name(path: str | PathLike[str]) -> None:
+def _check_name(path: str | PathLike[str], jmt_suffixes: Sequence[str] = ()) -> None:
     if not (_is_tables(path) or Path(path).suffix.lower() in documents.SUFFIXES):
         forms = f"{', '.join(documents.SUFFIXES)} or .xlsx, or is a folder of CSV files"
+        forms += f", or is a JMT model ({', '.join(jmt_suffixes)})" if jmt_suffixes else ""
         raise InputError(f"cannot tell the format from the name; a model ends in {forms}", file=path)
 
 
@@ -114,14 +123,21 @@ def _model_document(path: str | PathLike[str]) -> Iterator[dict[str, Any]]:
     with in_file(path):
         if not os.path.exists(path):
             raise InputError("no such file" if Path(path).suffix else "no such file or folder")
-        _check_name(path)
+        if Path(path).suffix.lower() in jmt.SUFFIXES:
+            from qnjax.files.jmt.reading import read_jmt
+
+            yield read_jmt(path)
+            return
+        _check_name(path, jmt.SUFFIXES)
         if _is_tables(path):
             from qnjax.files.models.table_reader import model_tables  # needs pandas and openpyxl
 
             with model_tables(path) as document:
                 yield document
         else:
-            yield documents.read_document(path)
+            document = documents.read_document(path)
+            spell_names(document)
+            yield document
 
 
 def _portable(value: Any) -> Any:
@@ -130,7 +146,7 @@ def _portable(value: Any) -> Any:
         return {key: _portable(item) for key, item in value.items() if item is not None}
     if isinstance(value, list):
         return [_portable(item) for item in value]
-    return "inf" if value == math.inf else value
+    return "inf" if value == math.inf else str(value) if isinstance(value, datetime.time) else value
 
 
 def write_model_document(

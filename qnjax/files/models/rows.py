@@ -1,21 +1,20 @@
 """The rows of a model's tables, each as its keys and its part of the model document."""
 
-import difflib
 import math
-import warnings
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qnjax.errors import InputError, QnjaxWarning, in_file, suggest
+from qnjax.errors import InputError, suggest
 from qnjax.files.models.columns import TABLE_FORMS, Field, cell_to_name
-from qnjax.files.tables.cells import REMARKS, header_key
+from qnjax.files.models.headings import match_columns, other_spellings, own_spellings
+from qnjax.files.models.matrices import is_matrix, read_matrix
+from qnjax.files.models.sources import first_rows, name_tables
+from qnjax.files.tables.cells import header_key
 from qnjax.files.tables.reader import Table, read_table
-from qnjax.files.tables.sheets import sheet_names
-from qnjax.model.schema import refuse_unsupported
+from qnjax.model.units import dimension_of, split_header, write_quantity
 
-_SINGULAR = {"station": "stations", "class": "classes", "route": "routes", "service": "services", "list": "lists"}
-_NAMED = {"stations": "station", "classes": "class", "lists": "list"}  # where the first key may be headed "name"
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -45,45 +44,59 @@ class Source:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.decimal: str | None = None
-        self.lists: dict[str, list[float]] = {}
-        self.is_folder = path.is_dir()
-        if self.is_folder:
-            files = sorted(file for file in path.iterdir() if file.suffix.lower() in (".csv", ".tsv"))
-            self.names = self._known({file.name: file.stem for file in files if not file.name.startswith(".")})
-        else:
-            with in_file(path):
-                self.names = self._known({name: name for name in sheet_names(path)})
+        self.lists: dict[str, list[Any]] = {}
+        heads = first_rows(path)
+        self.names = name_tables(path, heads)
+        self.unread = {title: head for title, head in heads.items() if title not in self.names.values()}
 
-    def _known(self, titles: dict[str, str]) -> dict[str, str]:
-        """The sheet or file for each table that is there. Others are ignored, unless they look misspelt."""
-        names: dict[str, str] = {}
-        keys = {name: _SINGULAR.get(header_key(title), header_key(title)) for name, title in titles.items()}
-        for name, key in keys.items():
-            if key in TABLE_FORMS and names.setdefault(key, name) != name:
-                raise InputError(f"{names[key]!r} and {name!r} are the same table; remove one", file=self.path)
-        for name, key in keys.items():
-            near = difflib.get_close_matches(key, TABLE_FORMS.keys() - names.keys(), n=1, cutoff=0.8)
-            if near and key not in TABLE_FORMS:
-                raise InputError(f"unknown table {name!r}; did you mean {near[0]!r}?", file=self.path)
-        for table in ("stations", "classes"):
-            if table not in names:
-                wanted = f"a file {table}.csv" if self.is_folder else f"a sheet {table!r}"
-                raise InputError(f"a model needs {wanted}; `qnjax convert` writes a template", file=self.path)
-        return names
+    def read_decimal(self) -> None:
+        """Take the decimal mark from the table 'model', if it states one. Every number may depend on it."""
+        table = self._table("model") if "model" in self.names else None
+        if table and (column := table.find("decimal")):
+            self.decimal = self._values(table, column, "name")[0]
+            if self.decimal not in (None, ".", ","):
+                raise table.error(0, column, "it must be '.' or ','")
 
-    def rows(self, name: str) -> Iterator[Row]:
-        """The rows of the table `name`: none if it is absent."""
+    def _table(self, name: str, stations: Collection[str] = ()) -> Table:
+        spellings = (*own_spellings(name).values(), *other_spellings(name).values(), stations)
+        file, sheet = (self.path / self.names[name], None) if self.path.is_dir() else (self.path, self.names[name])
+        return read_table(file, sheet=sheet, decimal=self.decimal, expected=[s for some in spellings for s in some])
+
+    def rows(self, name: str, stations: Collection[str] = ()) -> Iterator[Row]:
+        """The rows of the table `name`: none if it is absent. Given the `stations`, it may be a matrix of moves."""
         if name not in self.names:
             return
-        layout = TABLE_FORMS[name]
-        spellings: dict[str, tuple[str, ...]]
-        spellings = {key: (key, "name") if _NAMED.get(name) == key else (key,) for key in layout.keys}
-        spellings |= {field.header: field.spellings for field in layout.fields}
-        expected = [spelling for options in spellings.values() for spelling in options]
-        file, sheet = (self.path / self.names[name], None) if self.is_folder else (self.path, self.names[name])
-        table = read_table(file, sheet=sheet, decimal=self.decimal, expected=expected)
-        columns = {header: found for header, options in spellings.items() if (found := table.find(*options))}
-        _check_other_columns(table, columns, spellings)
+        table = self._table(name, stations)
+        try:
+            yield from self._moves(table, stations) if is_matrix(table, stations) else self._rows(table, name)
+        except InputError as error:
+            error.cause = error.cause.replace("(--decimal)", "in a column 'decimal' of the table 'model'")
+            raise
+
+    def _moves(self, table: Table, stations: Collection[str]) -> Iterator[Row]:
+        """A from-to matrix, as a row for each of its cells that is not 0."""
+        columns, shares = read_matrix(table, stations)
+        names = {key: self._values(table, columns.get(key), "name") for key in ("class", "from", "dispatch")}
+        job = None
+        for index, (own, origin, dispatch) in enumerate(zip(*names.values(), strict=True)):
+            job = own or job
+            if origin not in stations and (origin or "").lower() in ("total", "sum"):
+                continue
+            for target, share in ((target, float(column[index])) for target, column in shares.items() if column[index]):
+                keys = {"class": job, "from": origin, "to": cell_to_name(target)}
+                row = Row(table, index, columns | {"probability": target}, keys, {"probability": share})
+                row.key("from")
+                if dispatch:
+                    self._put(row, Field(("dispatch",), "keyword"), dispatch)
+                yield row
+
+    def _rows(self, table: Table, name: str) -> Iterator[Row]:
+        layout, columns = TABLE_FORMS[name], match_columns(table, name)
+        for field in layout.fields:
+            unit = table.unit(columns[field.header]) if field.header in columns else None
+            is_bound = field.path[-1] in ("min", "low")
+            if unit and not is_bound and name != "lists" and unit.dimension != dimension_of((name, *field.path)):
+                raise table.error(None, columns[field.header], f"{field.header} cannot be given in '{unit}'")
         keys = {
             key: self._values(table, columns.get(key), "number" if key == "step" else "name") for key in layout.keys
         }
@@ -102,16 +115,19 @@ class Source:
         if kind != "number":
             texts = table.texts(column, optional=True)
             return [cell_to_name(text) if isinstance(text, str) else None for text in texts]
-        try:
-            numbers = table.numbers(column, optional=True, infinite=True).tolist()
-        except InputError as error:
-            error.cause = error.cause.replace("(--decimal)", "in a column 'decimal' of the table 'model'")
-            raise
-        return [None if math.isnan(x) else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in numbers]
+        numbers, codes, units = table.measures(column)
+        bare = header_key(split_header(column)[0])
+        if header_key(column) == f"{bare}min" and (bare == "batch" or table.find(f"{bare}max")):
+            units[0] = None  # the least, and not minutes
+        values = [
+            None if math.isnan(x) else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in numbers.tolist()
+        ]
+        pairs = zip(values, (units[code] for code in codes), strict=True)
+        return [write_quantity(value, unit) if unit and value is not None else value for value, unit in pairs]
 
     def _put(self, row: Row, field: Field, value: Any) -> None:
         if field.kind == "keyword":
-            value = value.lower()
+            value = re.sub(r"(?<=\w)[ _](?=robin)", "-", value.lower())
         elif field.kind == "flag":
             if value.lower() not in _FLAGS:
                 raise row.error(field.header, f"{value!r} should be true or false")
@@ -123,26 +139,6 @@ class Source:
         part = row.part
         for key in field.path[:-1]:
             part = part.setdefault(key, {})
+            if not isinstance(part, dict):
+                raise row.error(field.header, f"give {key} or {field.header}, not both")
         part[field.path[-1]] = value
-
-
-def _check_other_columns(table: Table, columns: Mapping[str, str], spellings: Mapping[str, tuple[str, ...]]) -> None:
-    """Refuse a column that was meant to count, and warn of any other that is not a remark."""
-    known = {header_key(spelling): header for header, options in spellings.items() for spelling in options}
-    for name in table.columns:
-        key = header_key(name)
-        if name in columns.values() or key in REMARKS:
-            continue
-        try:
-            refuse_unsupported({"_".join(name.lower().split()): None})
-        except ValueError as error:
-            raise table.error(None, name, str(error)) from None
-        if key in known:
-            raise table.error(None, name, f"it says the same as the column {columns[known[key]]!r}; remove one")
-        near = difflib.get_close_matches(key, known, n=1, cutoff=0.75)
-        near = near or sorted((start for start in known if len(start) > 3 and key.startswith(start)), key=len)[-1:]
-        if near and known[near[0]] not in columns:
-            raise table.error(None, name, f"unknown column; did you mean {known[near[0]]!r}?")
-        warnings.warn(
-            str(table.error(None, name, "this is not a column of a model, so it is ignored")), QnjaxWarning, 2
-        )

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from qnjax.errors import InputError, QnjaxWarning, suggest
+from qnjax.files.models import other_keys
 from qnjax.files.models.rows import Row, Source
+from qnjax.files.models.sources import check_unread
 from qnjax.files.tables.cells import header_key
 
 
@@ -32,11 +34,12 @@ class _Reader:
         self.source = source
         self.origins: dict[str, tuple[Row, str]] = {}  # by place: the row, and the header that the place stands for
         self.classes: dict[str, dict[str, Any]] = {}
-        self.document = self.settings()
+        source.read_decimal()
         for row in _filled_down(source.rows("lists"), "list"):
             if "value" not in row.part:
                 raise row.error("value", "the row needs a value")
             source.lists.setdefault(row.key("list"), []).append(row.part["value"])
+        self.document = self.settings()
         self.document |= {"stations": {}, "classes": self.classes}
         for row in source.rows("stations"):
             self.put(row, "", ("stations", row.key("station")), row.part)
@@ -50,9 +53,37 @@ class _Reader:
             if "probability" not in row.part:
                 raise row.error("probability", "the row needs a probability")
             self.put(row, "", place, row.part["probability"])
+            if "dispatch" in row.part:
+                self.agree(row, "dispatch", ("classes", row.key("class"), "dispatch", row.key("from")))
         for row in self.class_rows("services"):
             place_of_service = ("classes", row.key("class"), "service", row.key("station"))
             self.put(row, "service", place_of_service, row.part.get("service", {}))
+        self.maintenance()
+        for row in source.rows("other_keys"):
+            try:
+                other_keys.insert(self.document, row.key("key"), other_keys.read_value(row.key("value")))
+            except LookupError:
+                raise row.error("key", "this place is not in the model, or already has a value") from None
+            self.origins[row.key("key")] = row, "value"
+        lacks_routing = any(_is_routed(job) and "routing" not in job for job in self.classes.values())
+        check_unread(
+            source.path, source.unread, self.document["stations"], lacks_routing and "routing" not in source.names
+        )
+
+    def maintenance(self) -> None:
+        stations = self.document["stations"]
+        for row in _filled_down(self.source.rows("maintenance"), "station"):
+            if (name := row.key("station")) not in stations:
+                raise row.error("station", f"unknown station {name!r}{suggest(name, stations)}")
+            plans = stations[name].setdefault("maintenance", [])
+            self.origins[f"stations.{name}.maintenance.{len(plans)}"] = row, ""
+            plans.append(row.part)
+
+    def agree(self, row: Row, key: str, place: tuple[Any, ...]) -> None:
+        """Set `place` from the row's `key`, which several rows may give if they say the same."""
+        earlier, _ = self.origins.get(".".join(place), (None, ""))
+        if earlier is None or earlier.part.get(key) != row.part[key]:
+            self.put(row, key, place, row.part[key])
 
     def settings(self) -> dict[str, Any]:
         rows = list(self.source.rows("model"))
@@ -60,9 +91,7 @@ class _Reader:
             raise rows[1].error(None, "this table has one row, which describes the whole model")
         settings = dict(rows[0].part) if rows else {}
         self.origins |= {key: (rows[0], key) for key in settings}
-        self.source.decimal = settings.pop("decimal", None)
-        if self.source.decimal not in (None, ".", ","):
-            raise rows[0].error("decimal", "it must be '.' or ','")
+        settings.pop("decimal", None)
         return settings
 
     def put(self, row: Row, header: str, place: tuple[Any, ...], value: Any) -> None:
@@ -84,17 +113,23 @@ class _Reader:
             station = row.keys["station"]
             name = previous if row.keys["class"] is None and None not in (station, previous) else row.key("class")
             place = ("classes", name, "arrival") if station is None else ("classes", name, "arrivals", station)
-            self.put(row, "arrival", place, row.part.get("arrival", {}))
+            if "arrival" in row.part or "population" not in row.part:
+                self.put(row, "arrival", place, row.part.get("arrival", {}))
+            elif station is not None:
+                row.part.setdefault("start", station)  # where a closed class's cycle begins
+            for key in [key for key in row.part if key != "arrival"]:
+                self.agree(row, key, ("classes", name, key))
             previous = name
 
     def class_rows(self, table: str) -> Iterator[Row]:
         """Rows about a class. An empty cell repeats the class above, and a model's only class needs no name."""
         only = next(iter(self.classes)) if len(self.classes) == 1 else None
-        for row in _filled_down(self.source.rows(table), "class", only):
+        stations = self.document["stations"] if table == "routing" else ()
+        for row in _filled_down(self.source.rows(table, stations), "class", only):
             name = row.key("class")
             if name not in self.classes:
                 raise row.error("class", f"unknown class {name!r}{suggest(name, self.classes)}")
-            if ("arrival" in self.classes[name]) != (table == "routes"):
+            if _is_routed(self.classes[name]) == (table == "routes"):
                 has, kind = ("a", "random routing") if table == "routes" else ("no", "a fixed route")
                 cause = f"{name!r} has {has} station in the table 'classes', so it has {kind} and no rows here"
                 raise row.error("class", cause)
@@ -136,6 +171,11 @@ class _Reader:
                 found = row.error(header, about + error.cause)
                 return type(error)(found.cause, found.place, found.file)
         return error
+
+
+def _is_routed(job: dict[str, Any]) -> bool:
+    """Whether a class has random routing, as opposed to a fixed route."""
+    return "arrivals" in job or "start" in job
 
 
 def _filled_down(rows: Iterable[Row], key: str, above: str | None = None) -> Iterator[Row]:

@@ -3,10 +3,9 @@
 import datetime
 import re
 import warnings
-import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,15 +17,21 @@ from openpyxl.utils.escape import unescape
 from qnjax.errors import InputError, QnjaxError, QnjaxWarning, suggest
 from qnjax.files.tables.cells import Column, Grid, flags, header_key, tidy
 from qnjax.files.tables.headers import HEAD_ROWS, expected_in, find_header, is_value
+from qnjax.files.tables.merges import fill_across, fill_down, find_merges
 from qnjax.files.text import open_bytes
+from qnjax.model.units import split_header
 
 _UNCOMPUTED = re.compile(rb"(</f>|<f[^<>]*/>)(<v ?/>|<v></v>)?</c>")
 
 
-def sheet_names(path: Path) -> list[str]:
-    """The names of the sheets that hold cells."""
+def sheet_heads(path: Path, count: int) -> dict[str, list[list[str]]]:
+    """The first `count` rows, as text, of each sheet that holds cells."""
     with open_bytes(path) as raw, _opened(raw) as book:
-        return [sheet.title for sheet in book.worksheets]
+        return {sheet.title: _head(_rows(sheet), count) for sheet in book.worksheets}
+
+
+def _head(rows: Iterable[Sequence[Any]], count: int = HEAD_ROWS) -> list[list[str]]:
+    return [[_text(value) for value in row] for row in islice(rows, count)]
 
 
 def read_sheet(path: Path, name: str | None, expected: Collection[str]) -> Grid:
@@ -34,18 +39,28 @@ def read_sheet(path: Path, name: str | None, expected: Collection[str]) -> Grid:
     with open_bytes(path) as raw:
         with _opened(raw) as book:
             title, twins = (_named(book, name), []) if name is not None else _likeliest(book, expected)
-            rows = list(_rows(book[title]))
-        if _may_lack_results(raw):
+            stored = list(_rows(book[title]))
+            with book[title]._get_source() as source:  # openpyxl does not give merged cells in its fast mode
+                xml = source.read()
+            has_percents = any(split_header(text)[1] == ("share", "%") for row in _head(stored, 20) for text in row)
+            percents = _shown_as_percent(book[title]) if has_percents else set()
+        if _UNCOMPUTED.search(xml):  # as when a script wrote the formula, which must not pass for an empty cell
             with _opened(raw, results=False) as book:
-                rows = [_or_formulas(*pair) for pair in zip(rows, _rows(book[title]), strict=True)]
+                stored = [_or_formulas(*pair) for pair in zip(stored, _rows(book[title]), strict=True)]
     if twins:
         message = f"{path}: only sheet {title!r} is read, though {', '.join(map(repr, twins))} has the same columns"
         warnings.warn(message, QnjaxWarning, stacklevel=2)
-    head = [[_text(value) for value in row] for row in rows[:HEAD_ROWS]]
-    index = find_header(head, expected)
-    skipped, width = 0 if index is None else index + 1, max(map(len, rows), default=0)
-    header = ([] if index is None else head[index]) + [""] * width
-    values = [[row[at] if at < len(row) else None for row in rows[skipped:]] for at in range(width)]
+    width = max(map(len, stored), default=0)
+    rows = [[*row, *[None] * (width - len(row))] for row in stored]
+    merges = find_merges(xml, rows)
+    del stored, xml
+    fill_down(rows, merges)
+    index = fill_across(rows, merges, find_header(_head(rows), expected))
+    skipped, header = (0, [""] * width) if index is None else (index + 1, _head(rows[index : index + 1])[0])
+    values = [[row[at] for row in rows[skipped:]] for at in range(width)]
+    for merge in merges:
+        if (merge.rows[0], merge.columns[0]) in percents:
+            percents.update(product(*merge))
     texts = [tidy(pa.chunked_array([map(_text, column)], pa.string())) for column in values]
     numeric = [np.array([type(value) in (int, float) for value in column], bool) for column in values]
     present = np.array([flags(cells.is_valid()) for cells in texts], bool).reshape(width, len(rows) - skipped)
@@ -53,10 +68,11 @@ def read_sheet(path: Path, name: str | None, expected: Collection[str]) -> Grid:
     typed = [[value for value in row if isinstance(value, str)] for row in rows[skipped:HEAD_ROWS]]
 
     def load(position: int) -> Column:
-        return Column(texts[position].filter(used), numeric[position][used])
+        shown = np.array([(row, position) in percents for row in range(skipped, len(rows))], bool)
+        return Column(texts[position].filter(used), numeric[position][used], shown[used])
 
     filled = [bool(cells.any()) for cells in present]
-    return Grid(header[:width], filled, np.flatnonzero(used) + skipped + 1, load, typed, sheet=title)
+    return Grid(header, filled, np.flatnonzero(used) + skipped + 1, load, typed, sheet=title)
 
 
 @contextmanager
@@ -88,7 +104,7 @@ def _likeliest(book: Any, expected: Collection[str]) -> tuple[str, list[str]]:
     """The best sheet, and any others with the same header."""
     ranks, headers = {}, {}
     for sheet in book.worksheets:
-        head = [[_text(value) for value in row] for row in islice(_rows(sheet), HEAD_ROWS)]
+        head = _head(_rows(sheet))
         index = find_header(head, expected)
         headers[sheet.title] = header = [] if index is None else head[index]
         rows_of_values = sum(any(map(is_value, row)) for row in head)
@@ -97,10 +113,10 @@ def _likeliest(book: Any, expected: Collection[str]) -> tuple[str, list[str]]:
     return best, [title for title, header in headers.items() if title != best and header and header == headers[best]]
 
 
-def _may_lack_results(raw: BinaryIO) -> bool:
-    """Whether a formula has no stored result, as when a script wrote it. It must not pass for an empty cell."""
-    with zipfile.ZipFile(raw) as archive:
-        return any(_UNCOMPUTED.search(archive.read(name)) for name in archive.namelist() if "worksheets/" in name)
+def _shown_as_percent(sheet: Any) -> set[tuple[int, int]]:
+    """The row and column, from 0, of each cell whose format multiplies it by 100. A quoted sign does not."""
+    cells = (cell for row in sheet.iter_rows() for cell in row if cell.value is not None)
+    return {(c.row - 1, c.column - 1) for c in cells if "%" in re.sub(r'"[^"]*"|\\.', "", c.number_format or "")}
 
 
 def _or_formulas(results: tuple[Any, ...], formulas: tuple[Any, ...]) -> tuple[Any, ...]:

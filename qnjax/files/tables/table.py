@@ -4,11 +4,13 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from qnjax.errors import InputError, in_file, suggest
 from qnjax.files.tables import split_dates
@@ -93,6 +95,18 @@ class Table:
             if self.unit(name) == Unit("share", "%"):
                 values = np.where(column.has_percent_sign(), values, values / 100)
             return _checked(values, column, optional, minimum, infinite)
+
+    def cells(self, name: str) -> pa.ChunkedArray:
+        """A column as it is stored: text in most files, with null for an empty cell."""
+        return self._load(name).cells
+
+    def entries(self, name: str) -> np.ndarray:
+        """A column of a matrix: numbers of at least 0, where an empty cell, a dash or an ``x`` is 0."""
+        column = self._load(name)
+        struck = pc.match_substring_regex(column.cells.cast(pa.string()), "^[-\u2013\u2014xX]+$")
+        column = replace(column, cells=pc.if_else(struck, None, column.cells))
+        with self._cells_of(name):
+            return np.nan_to_num(_checked(parse_numbers(column, self._decimal, self._habits), column, True, 0, False))
 
     def measures(self, name: str) -> Measures:
         """A column of numbers that may have units, each in its cell (``90 s``, ``0:01:30``) or else in the header."""

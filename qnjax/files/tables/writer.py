@@ -1,6 +1,6 @@
 """Writing a table as CSV, Parquet or .xlsx."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from os import PathLike
 from pathlib import Path
 
@@ -43,8 +43,13 @@ def write_table(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
             write_sheets({"table": ([str(name) for name in frame.columns], zip(*columns, strict=True))}, temporary)
 
 
-def check_table_path(path: str | PathLike[str], rows: int = 0, columns: int = 0) -> None:
-    """Raise now, before long work, if `write_table` could not write a table of this size to `path`."""
+def check_table_path(
+    path: str | PathLike[str], rows: int = 0, columns: int = 0, sheets: Collection[str] = ("table",)
+) -> None:
+    """Raise now, before long work, if `write_table` could not write a table of this size to `path`.
+
+    A workbook that is there may hold no sheets but the `sheets` that are to be written.
+    """
     suffix = Path(path).suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise InputError(f"a table's name must end in one of {', '.join(TABLE_SUFFIXES)}", file=path)
@@ -52,6 +57,10 @@ def check_table_path(path: str | PathLike[str], rows: int = 0, columns: int = 0)
         limit = f"{_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns"
         raise InputError(f"a sheet holds {limit}, not {rows:,} and {columns:,}; use .parquet or .csv", file=path)
     check_writable(path)
+    if suffix == ".xlsx" and Path(path).exists():
+        from qnjax.files.tables.xlsx_writer import check_sheets_kept  # openpyxl is slow to import
+
+        check_sheets_kept(path, sheets)
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -1,11 +1,14 @@
 """Cells to and from .xlsx workbooks."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import os
+import warnings
+import zipfile
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from openpyxl import Workbook
+from openpyxl import Workbook, load_workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
@@ -14,6 +17,24 @@ from openpyxl.utils import get_column_letter
 from qnjax.errors import InputError
 
 _CELL_CHARACTERS = 32_767
+
+
+def check_sheets_kept(path: str | os.PathLike[str], titles: Collection[str]) -> None:
+    """Refuse to write the sheets `titles` to `path` if a workbook there has any other, which would be lost."""
+    if not os.path.isfile(path):
+        return
+    try:
+        with open(path, "rb") as raw, warnings.catch_warnings(action="ignore"):
+            if raw.read(4) != b"\xd0\xcf\x11\xe0" and not zipfile.is_zipfile(raw):  # the first is a locked workbook
+                return
+            present = load_workbook(raw, read_only=True).sheetnames
+    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(
+            "cannot tell what this workbook holds; remove it, or write to another name", file=path
+        ) from None
+    if lost := [title for title in present if title.lower() not in map(str.lower, titles)]:
+        listed = ", ".join(map(repr, lost[:10]))
+        raise InputError(f"this workbook has sheets that would be lost ({listed}); write to another name", file=path)
 
 
 def write_sheets(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[Any]]]], path: Path) -> None:

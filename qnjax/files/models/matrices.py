@@ -1,0 +1,50 @@
+"""Routing as a from-to matrix: a row for each station that jobs leave, and a column for each that they go to."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from qnjax.errors import suggest
+from qnjax.files.models.columns import cell_to_name
+from qnjax.files.tables.cells import REMARKS, header_key
+from qnjax.files.tables.reader import Table
+from qnjax.model.units import split_header
+
+_EXITS = ("exit", "out", "leave", "leaves", "sink", "done", "end", "finished", "ship")
+_TOTALS = ("total", "sum")
+
+
+def is_matrix(table: Table, stations: Collection[str]) -> bool:
+    """Whether a table of routing has stations for headers, and not a column ``to``."""
+    return not (table.find("to") and table.find("from")) and any(cell_to_name(c) in stations for c in table.columns)
+
+
+def read_matrix(table: Table, stations: Collection[str]) -> tuple[dict[str, str], dict[str, np.ndarray]]:
+    """The columns that hold ``class``, ``from`` and ``dispatch``, and the probabilities under each station's name.
+
+    With a column for the jobs that leave, the cells may be counts or percentages, since each row's total is known.
+    """
+    rest = [name for name in table.columns if cell_to_name(name) not in stations and header_key(name) not in REMARKS]
+    columns = {header_key(name): name for name in rest if header_key(name) in ("class", "dispatch")}
+    rest = [name for name in rest if name not in columns.values() and header_key(name) not in _TOTALS]
+    exits = [name for name in rest if header_key(name) in _EXITS]
+    rest = [name for name in rest if name not in exits]
+    if not rest:
+        raise table.error(None, None, "a from-to matrix needs a first column that names the station of each row")
+    if len(rest) > 1:
+        raise table.error(None, rest[1], f"unknown station {rest[1]!r}{suggest(rest[1], stations)}")
+    targets = [name for name in table.columns if cell_to_name(name) in stations]
+    cells = {name: table.entries(name) for name in (*targets, *exits)}
+    totals, largest = sum(cells.values()), np.max(list(cells.values()), axis=0)
+    scale = np.full(len(table), 100.0 if split_header(rest[0])[1] == ("share", "%") and largest.max() > 1 else 1.0)
+    if exits and largest.max() > 1:
+        scale = np.where(totals > 0, totals, 1.0)
+    elif exits and (wrong := (np.abs(totals - 1) > 0.011) & (totals > 0)).any():
+        row = int(wrong.argmax())
+        raise table.error(row, None, f"with {exits[0]!r}, the row should sum to 1, not {np.asarray(totals)[row]:g}")
+    elif (largest > scale).any():
+        cause = (
+            "a probability is at most 1; write 70% with its sign, or for counts add a column 'exit' of jobs that leave"
+        )
+        raise table.error(int((largest > scale).argmax()), None, cause)
+    return columns | {"from": rest[0]}, {name: cells[name] / scale for name in targets}
