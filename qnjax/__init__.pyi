@@ -53,6 +53,7 @@ from .sweeps.reduce.reductions import Pareto as Pareto
 from .sweeps.reduce.reductions import Summary as Summary
 from .sweeps.reevaluation import reevaluate as reevaluate
 from .sweeps.spaces.samples import orders as orders
+from .sweeps.spaces.samples import priority_orders as priority_orders
 from .sweeps.spaces.samples import random as random
 from .sweeps.spaces.samples import sobol as sobol
 from .sweeps.spaces.space import Space as Space

@@ -26,6 +26,14 @@ MinimizeOption = Annotated[str | None, typer.Option("--minimize", metavar="METRI
 MaximizeOption = Annotated[str | None, typer.Option("--maximize", metavar="METRIC", help="The metric to make most.")]
 VerifyOption = Annotated[bool, typer.Option("--verify", help="Simulate the chosen design beside the given one.")]
 PrecisionOption = Annotated[float, typer.Option("--precision", help="The relative 95% half-width for --verify.")]
+ExhaustiveOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--exhaustive/--screened",
+        help="Let the default method do all the work, or have qna steer it, as it does in a long search.",
+        show_default=False,
+    ),
+]
 SeedOption = Annotated[int | None, typer.Option("--seed", min=0, help="Of all that is random. 0 by default.")]
 OutOption = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the chosen design as a model.")]
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qnjax.cli import options, sweep_output
+from qnjax.cli import design_studies, options, sweep_output
 from qnjax.cli.options import Format
 from qnjax.errors import InfeasibleError, InputError, in_file
 
@@ -40,6 +40,7 @@ def command(
     pareto: Annotated[bool, typer.Option("--pareto", help="Keep only the Pareto front.")] = False,
     minimize: Annotated[list[str] | None, _flag("METRIC", "An objective; network.sojourn by default.")] = None,
     maximize: Annotated[list[str] | None, _flag("METRIC", "An objective. The front takes several.")] = None,
+    exhaustive: design_studies.ExhaustiveOption = None,
     summary_by: Annotated[list[str] | None, _flag("PATH", "Summarise by this axis. Repeatable.")] = None,
     reevaluate: Annotated[str | None, _flag("METHOD", "Redo what is kept by a method, or by 'simulation'.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Of that simulation.")] = None,
@@ -64,6 +65,7 @@ def command(
     flags = _reduction(opened.spec, best, pareto, minimize or [], maximize or [], summary_by)
     flags |= _reevaluation(opened.spec, reevaluate, seed)
     flags |= {"metrics": metric or opened.spec.metrics, "where": [*(opened.spec.where or ()), *(where or ())]}
+    flags |= {} if exhaustive is None else {"exhaustive": exhaustive}
     count = int(devices) if devices and devices.isdecimal() else devices
     settings = {"dtype": "float32" if float32 else "float64", "devices": count, "client": scheduler}
     with in_file(study):
@@ -82,15 +84,16 @@ def command(
         else:
             if out is not None:
                 check_table_path(out, 0 if reduction or spec.where else space.size, len(space.paths))
-            with sweep_output.progress(opened.method.name) as progress:
+            with sweep_output.progress(opened.method.name, whole=reduction is None) as progress:
                 table = run_study(opened, space, progress=progress, **settings)
+            sweep_output.note_screening(table, opened.method.name, space.size)
     if folder is None:
         shown = table.reset_index(names="design") if spec.summary is None and (reduction or spec.where) else table
         if out is None:
             sweep_output.print_sweep(shown, form)
         else:
             write_table(shown, out)
-            sweep_output.print_saved(out, space.size, space.size, form, shown)
+            sweep_output.print_saved(out, space.size, table.attrs.get("evaluated", space.size), form, shown)
         if table.empty:
             raise InfeasibleError("no design is ok" + " and meets the conditions" * bool(spec.where), file=study)
     if plot is not None:

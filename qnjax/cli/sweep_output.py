@@ -17,13 +17,14 @@ if TYPE_CHECKING:
 _WHOLE_ROWS, _END_ROWS = 200, 10
 _CELLS_AT_ONCE = 2**18
 _LONG_SECONDS = 20.0
-_QUICK_METHODS = ("qna", "jackson")
 
 
 @contextmanager
-def progress(method: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a sweep's `progress`. It draws the usual line, and says early on if qna would spare a long wait."""
-    pace, advised = Pace(0, "designs"), method in _QUICK_METHODS
+def progress(method: str, whole: bool = True) -> Iterator[Callable[[int, int], None]]:
+    """Yield a sweep's `progress`. It draws the usual line, and says early on how to spare a long wait."""
+    from qnjax.methods.registry import DEFAULT
+
+    pace, advised = Pace(0, "designs"), not (whole and method == DEFAULT)
 
     def report(done: int, total: int) -> None:
         nonlocal advised
@@ -31,16 +32,22 @@ def progress(method: str) -> Iterator[Callable[[int, int], None]]:
         pace.advance(done - pace.done)
         if not advised and (pace.seconds_left() or 0) > _LONG_SECONDS:
             advised = True
-            line.note(
-                f"note: this sweep is long under {method}. --method qna screens much faster, and adding"
-                f" --best 100 --reevaluate {method} then re-evaluates the best designs."
-            )
+            line.note("note: this sweep is long. If only the best designs matter, --best or --pareto is quicker.")
         line.update(pace.text)
         if done == total:
             line.close()
 
     with closing(StatusLine()) as line:
         yield report
+
+
+def note_screening(table: "pd.DataFrame", method: str, designs: int) -> None:
+    if (evaluated := table.attrs.get("evaluated")) is not None:
+        print(
+            f"note: qna screened {designs:,} designs, and {method} evaluated the {evaluated:,} that might be among the"
+            " best; --exhaustive evaluates them all.",
+            file=sys.stderr,
+        )
 
 
 def print_sweep(table: "pd.DataFrame", form: Format) -> None:

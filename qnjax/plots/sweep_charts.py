@@ -13,6 +13,7 @@ from qnjax.plots import style
 from qnjax.plots.lettering import distinct, number, short
 from qnjax.plots.picture import Keys
 from qnjax.plots.views import ABSENT, FAILED, OK, UNSTABLE, Cells, Scale
+from qnjax.sweeps.spaces.decoders import ORDERS
 
 _REGIONS = ((UNSTABLE, style.UNSTABLE, "unstable"), (FAILED, style.FAILED, "invalid or not converged"))
 _MOST_TICKS, _FINE = 24, 20
@@ -107,7 +108,7 @@ def _contours(panel: Axes, cells: Cells) -> None:
 
 
 def _series(y: Scale) -> list[str]:
-    prefix = "" if y.path == "order" else f"{short(y.path, 36)} = "
+    prefix = "" if y.path in ORDERS else f"{short(y.path, 36)} = "
     return [prefix + label for label in distinct(y.labels(), 70)]
 
 

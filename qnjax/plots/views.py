@@ -8,6 +8,7 @@ import pandas as pd
 
 from qnjax.errors import InputError
 from qnjax.plots.lettering import level
+from qnjax.sweeps.spaces.decoders import ORDERS
 from qnjax.sweeps.store.labelled import check_column, levels_of, split_columns
 
 OK, UNSTABLE, FAILED, ABSENT = range(4)
@@ -104,7 +105,7 @@ def choose_axes(table: pd.DataFrame, axes: str | Sequence[str] | None, metric: s
     varying = [path for path in paths if len(scales[path].places) > 1]
     free: list[str] = []
     if axes is None:
-        for path in sorted(varying, key=lambda path: (path == "order", -len(scales[path].places))):
+        for path in sorted(varying, key=lambda path: (path in ORDERS, -len(scales[path].places))):
             if len(free) < 2 and not any(_in_step(scales[path], scales[other]) for other in free):
                 free.append(path)
         free = free or paths[:1]

@@ -14,8 +14,9 @@ from qnjax.methods import metrics as metric_paths
 from qnjax.methods.metrics import Metric
 from qnjax.methods.status import Status
 from qnjax.model.structure import Structure
+from qnjax.sweeps.spaces.decoders import ORDERS
 
-_RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
+RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _CONDITION = re.compile(r"(.+?)\s*(<=|>=|<|>)\s*([^<>\s]+)", re.DOTALL)
 
 Tests = tuple[tuple[int, str], ...]
@@ -33,7 +34,7 @@ class Condition(NamedTuple):
 
 def find_metrics(structure: Structure, pattern: str) -> dict[str, Metric]:
     """The metrics that a path stands for, with advice if it names a parameter."""
-    if isinstance(pattern, str) and (pattern in ("load", "order") or pattern.endswith((".servers", ".speed"))):
+    if isinstance(pattern, str) and (pattern in ("load", *ORDERS) or pattern.endswith((".servers", ".speed"))):
         example = "network.max_utilization" if pattern == "load" else "network.cost"
         raise InputError(f"this is a parameter, and a metric is needed here, such as {example}", pattern)
     return metric_paths.resolve(structure, pattern)
@@ -58,7 +59,7 @@ def read_conditions(structure: Structure, where: str | Sequence[str] | None) -> 
 def passes(metrics: jax.Array, status: jax.Array, tests: Tests, limits: jax.Array) -> jax.Array:
     """[designs]: which are `ok` and meet every condition."""
     keep = status == int(Status.OK)
-    for relation, compare in _RELATIONS.items():
+    for relation, compare in RELATIONS.items():
         if chosen := [k for k, test in enumerate(tests) if test[1] == relation]:
             values = metrics[jnp.array([tests[k][0] for k in chosen])]
             keep &= compare(values, limits[jnp.array(chosen), None]).all(0)

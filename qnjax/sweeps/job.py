@@ -16,9 +16,11 @@ from qnjax.methods.evaluate import require_network
 from qnjax.methods.metrics import Metric
 from qnjax.methods.registry import get_method
 from qnjax.methods.status import Status
+from qnjax.model import priorities
 from qnjax.model.assign import plan
 from qnjax.model.network import Network
 from qnjax.sweeps.filters import Condition, Tests, find_metrics, read_conditions
+from qnjax.sweeps.spaces.decoders import numeric_paths
 from qnjax.sweeps.spaces.space import Space, as_space
 
 DEFAULT_METRICS = ("network.sojourn", "network.max_utilization")
@@ -46,6 +48,12 @@ class Job:
     def limits(self) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.array([condition.limit for condition in self.conditions], self.dtype)
+
+    @property
+    def names_in_orders(self) -> int:
+        """How many names the orders of one design list."""
+        counts = {"order": len(self.network.stations), priorities.ORDER: len(self.network.classes)}
+        return sum(counts.get(path, 0) for path in self.space.paths)
 
     def matching(self, pattern: str) -> list[str]:
         return list(find_metrics(self.network.structure, pattern))
@@ -78,7 +86,7 @@ def make_job(
     """Check the arguments of `sweep`. The metrics of `where` and `objectives` join those that were asked for."""
     require_network(network)
     space, structure = as_space(designs), network.structure
-    plan(structure, space.paths)
+    plan(structure, numeric_paths(structure, space.paths))
     if "order" in space.paths:
         network.require_line()
     found: dict[str, Metric] = {}

@@ -12,7 +12,7 @@ from qnjax.sweeps.job import Job
 def check_fits(job: Job, rows: int) -> None:
     """Refuse a table that would take more than half of the machine's memory."""
     row = 8 * len(job.space.paths) + job.dtype.itemsize * len(job.metrics) + 1
-    row += (56 + 12 * len(job.network.stations)) * ("order" in job.space.paths)
+    row += 56 * bool(job.names_in_orders) + 12 * job.names_in_orders
     if job.conditions:  # the parts and the whole are held together for a moment
         row += 16 + job.dtype.itemsize * len(job.metrics)
     if (needed := row * rows) > total_memory() / 2:

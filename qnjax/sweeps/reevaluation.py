@@ -17,6 +17,7 @@ from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
 from qnjax.progress import progress_line
 from qnjax.sweeps.job import make_job
+from qnjax.sweeps.spaces.decoders import ORDERS
 from qnjax.sweeps.store.table import join
 from qnjax.sweeps.sweep import sweep
 
@@ -67,7 +68,8 @@ def reevaluate(
     found: list[str] = []
     for column in table.columns:
         try:
-            network.paths(column)
+            if column not in ORDERS:
+                network.paths(column)
             paths.append(column)
         except InputError:
             with contextlib.suppress(InputError):
@@ -82,7 +84,9 @@ def reevaluate(
         name = get_method(method).name
         results = sweep(network, designs, wanted, method, progress=progress).drop(columns=paths)
     results = results.add_prefix(f"{name}.")
-    return join(table.drop(columns=results.columns, errors="ignore"), results)
+    joined = join(table.drop(columns=results.columns, errors="ignore"), results)
+    joined.attrs = dict(table.attrs)
+    return joined
 
 
 def check_simulated(count: int) -> None:

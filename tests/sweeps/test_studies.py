@@ -148,14 +148,14 @@ def test_nothing_kept_is_exit_1(study, cli):
 
 
 @pytest.mark.parametrize(("method", "total", "said"), [("spectral", 10**4, 1), ("spectral", 10, 0), ("qna", 10**4, 0)])
-def test_a_long_costly_sweep_points_to_qna_once(capsys, monkeypatch, method, total, said):
+def test_a_long_costly_sweep_points_to_screening_once(capsys, monkeypatch, method, total, said):
     clock = [0.0]
     monkeypatch.setattr("qnjax.progress.time.monotonic", lambda: clock[0])
     with sweep_output.progress(method) as report:
         for done in range(1, 6):
             clock[0] = 60.0 + done  # a minute of compiling does not count
             report(done, total)
-    assert capsys.readouterr().err.count("--method qna screens") == said
+    assert capsys.readouterr().err.count("--best or --pareto is quicker") == said
 
 
 HUGE = "\n".join(f"grid.stations.s{k}.speed = {{ from = 1, to = 2, points = 100000 }}" for k in (1, 2, 3))

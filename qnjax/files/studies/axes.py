@@ -11,10 +11,11 @@ from pydantic import Field, StrictBool
 
 from qnjax.errors import InputError
 from qnjax.files.studies.study import by_path
-from qnjax.model.line import read_order
+from qnjax.model import line, priorities
 from qnjax.model.network import Network
 from qnjax.model.validation import Count, Index, Number, Section, validate
 from qnjax.sweeps.spaces import samples, space
+from qnjax.sweeps.spaces.decoders import ORDERS
 from qnjax.sweeps.spaces.space import Space
 
 MAX_POINTS = 10_000_000
@@ -131,9 +132,10 @@ def _axes(section: str, table: dict[str, Any], network: Network) -> dict[str, Sp
     axes = {}
     for path, given in by_path(table, _is_range).items():
         with within(section):
-            network.paths(path)
+            if path not in ORDERS:
+                network.paths(path)
         with within(f"{section}.{path}", drop=path):
-            axes[path] = _orders(given, network) if path == "order" else space.grid({path: _numbers(given)})
+            axes[path] = _orders(path, given, network) if path in ORDERS else space.grid({path: _numbers(given)})
     return axes
 
 
@@ -147,15 +149,18 @@ def _numbers(given: Any) -> Any:
     return [math.inf if value == "inf" else value for value in values]
 
 
-def _orders(given: Any, network: Network) -> Space:
+def _orders(path: str, given: Any, network: Network) -> Space:
+    of_line = path == "order"
+    every, names = (samples.orders, network.stations) if of_line else (samples.priority_orders, network.classes)
     if given == "all":
-        return samples.orders(network)
+        return every(network)
     if isinstance(given, dict):
         draws = validate(Draws, given)
-        return samples.orders(network, draws.samples, seed=draws.seed)
-    network.require_line()
-    one = not isinstance(given, list) or (given and all(name in network.stations for name in given))
+        return every(network, draws.samples, seed=draws.seed)
+    if of_line:
+        network.require_line()
+    one = not isinstance(given, list) or (given and all(name in names for name in given))
     listed = [given] if one else given
     for order in listed:
-        read_order(network.structure, order)
-    return space.grid({"order": listed})
+        (line if of_line else priorities).read_order(network.structure, order)
+    return space.grid({path: listed})

@@ -8,21 +8,22 @@ import pandas as pd
 
 from qnjax.files.tables.cells import REMARKS, header_key
 from qnjax.files.tables.reader import read_table
+from qnjax.sweeps.spaces.decoders import ORDERS
 
 
 def read_designs(
     path: str | PathLike[str], *, decimal: str | None = None, sheet: str | None = None, paths: Iterable[str] = ()
 ) -> pd.DataFrame:
-    """A row per design and a column per path: float64, except that ``order`` is left as text.
+    """A row per design and a column per path: float64, except that orders are left as text.
 
     Every cell must be filled. Remarks are left out, and so is a first column without a header that only counts the
     rows. A header that is one of the model's `paths` in another case takes the model's spelling.
     """
-    table = read_table(path, decimal=decimal, sheet=sheet, expected=("load", "order"))
+    table = read_table(path, decimal=decimal, sheet=sheet, expected=("load", *ORDERS))
     if not len(table):
         raise table.error(None, None, "there are no designs below the header")
     spellings: dict[str, set[str]] = {}
-    for known in ("load", "order", *paths):
+    for known in ("load", *ORDERS, *paths):
         spellings.setdefault(known.casefold(), set()).add(known)
     designs = {}
     for name in (name for name in table.columns if header_key(name) not in REMARKS):
@@ -30,7 +31,7 @@ def read_designs(
         parameter = next(iter(matches)) if len(matches) == 1 else name
         if parameter in designs:
             raise table.error(None, name, f"another column has already given {parameter}")
-        if parameter == "order":
+        if parameter in ORDERS:
             designs[parameter] = np.asarray(table.texts(name), object)
         elif name not in table.unnamed:
             designs[parameter] = table.numbers(name, infinite=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from qnjax.errors import InputError, in_file, suggest
 from qnjax.files.studies import axes
@@ -21,6 +21,7 @@ from qnjax.sweeps.reduce.reductions import Best, Pareto, Reduction, Summary
 from qnjax.sweeps.run.devices import Devices
 from qnjax.sweeps.run.engine import Engine
 from qnjax.sweeps.run.scheduling import Progress
+from qnjax.sweeps.spaces.decoders import numeric_paths
 from qnjax.sweeps.spaces.space import Space, as_space, product
 from qnjax.sweeps.sweep import sweep
 
@@ -70,6 +71,9 @@ class SweepFile(StudyFile):
     where: Texts | None = Field(None, description='Conditions such as "network.cost <= 20"')
     best: BestSection | None = None
     pareto: ParetoSection | None = None
+    exhaustive: StrictBool | None = Field(
+        None, description="Whether the best and the front are found with no screening"
+    )
     summary: SummarySection | None = None
     reevaluate: ReevaluateSection | None = None
 
@@ -91,7 +95,7 @@ class SweepFile(StudyFile):
         if self.designs is not None:
             table = read_designs(folder / self.designs, paths=network.paths())
             with in_file(folder / self.designs):
-                for path in table.columns:
+                for path in numeric_paths(network.structure, table.columns):
                     network.paths(path)
                 parts.append(as_space(table))
         if self.zip is not None:
@@ -157,9 +161,8 @@ def run_study(study: Study[SweepFile], space: Space, *, progress: Progress, **op
             reevaluation.check_simulated(min(reduction.count, space.size))
         elif not (reduction or spec.where):
             reevaluation.check_simulated(space.size)
-    table = sweep(
-        network, space, spec.metrics, study.method, where=spec.where, reduce=reduction, progress=progress, **options
-    )
+    options |= {"where": spec.where, "reduce": reduction, "exhaustive": spec.exhaustive, "progress": progress}
+    table = sweep(network, space, spec.metrics, study.method, **options)
     if not again:
         return table
     settings = again.model_dump(include={"seed", "precision", "max_visits"})

@@ -83,8 +83,8 @@ def filtered(workers: Workers) -> Kept:
     return Kept.joined(workers.job, parts)
 
 
-class _Ranking:
-    """The best or the front of the designs that were added so far, in the order of their indices."""
+class Ranking:
+    """The best or the front of the designs that were added so far."""
 
     def __init__(self, job: Job, reduction: Best | Pareto) -> None:
         row = {path: k for k, path in enumerate(job.metrics)}
@@ -95,15 +95,23 @@ class _Ranking:
         self.job, self.reduction, self.kept = job, reduction, Kept.joined(job, [])
         self.add(self.kept)
 
-    def add(self, later: Kept) -> None:
-        indices, metrics = Kept.joined(self.job, [self.kept, later])
-        keys = np.stack([sign * metrics[row] for row, sign in self.objectives])
+    def keys(self, metrics: np.ndarray) -> np.ndarray:
+        """[objectives, designs], of which less is better."""
+        return np.stack([sign * metrics[row] for row, sign in self.objectives])
+
+    def add(self, more: Kept, in_order: bool = True) -> None:
+        """Rank more designs. They are `in_order` if their indices rise, and exceed those of all before."""
+        indices, metrics = Kept.joined(self.job, [self.kept, more])
+        if not in_order:
+            order = np.argsort(indices)
+            indices, metrics = indices[order], metrics[:, order]
+        keys = self.keys(metrics)
         chosen = self.reduction._select(keys)
         self.kept, self.guards = Kept(indices[chosen], metrics[:, chosen]), self.reduction._guards(keys[:, chosen])
 
 
 def _rank_span(reduction: Best | Pareto, earlier: np.ndarray, job: Job, chunks: Iterator[Chunk]) -> Kept:
-    ranking = _Ranking(job, reduction)
+    ranking = Ranking(job, reduction)
     for chunk in chunks:
         if kept := _survivors(job, chunk, ranking.objectives, np.concatenate([earlier, ranking.guards], axis=1)):
             ranking.add(kept)
@@ -112,7 +120,7 @@ def _rank_span(reduction: Best | Pareto, earlier: np.ndarray, job: Job, chunks: 
 
 def ranked(workers: Workers, reduction: Best | Pareto) -> Kept:
     """The best designs or the front. Each span starts with the guards that were known when it was handed out."""
-    ranking = _Ranking(workers.job, reduction)
+    ranking = Ranking(workers.job, reduction)
     tasks = ((rows, functools.partial(_rank_span, reduction, ranking.guards)) for rows in workers.spans())
     with workers.running(tasks) as answers:
         for kept in answers:

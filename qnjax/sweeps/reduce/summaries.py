@@ -18,6 +18,7 @@ from qnjax.sweeps.reduce.reductions import Summary
 from qnjax.sweeps.run.devices import Chunk
 from qnjax.sweeps.run.scheduling import Workers
 from qnjax.sweeps.spaces.counters import Counter
+from qnjax.sweeps.spaces.decoders import ORDERS
 from qnjax.sweeps.spaces.space import Space
 
 MAX_CELLS = 2**18
@@ -87,10 +88,10 @@ def _axis(space: Space, path: str) -> tuple[_Axis, np.ndarray]:
     if path not in space.paths:
         raise InputError(f"a summary is by a path that the sweep varies{suggest(path, space.paths)}", path)
     factor, stride = next(pair for pair in zip(space.factors, space.strides, strict=True) if path in pair[0].paths)
-    if factor.size > (MAX_CELLS if path == "order" else _MAX_AXIS):
+    if factor.size > (MAX_CELLS if path in ORDERS else _MAX_AXIS):
         raise InputError(f"its {factor.size:,} entries are too many to summarise by", path)
     values = Space(factor.size, (factor,), (1,)).columns(range(factor.size))[path]
-    codes, distinct = pd.factorize(values, sort=path != "order", use_na_sentinel=False)
+    codes, distinct = pd.factorize(values, sort=path not in ORDERS, use_na_sentinel=False)
     return _Axis(Counter(max(stride, 1), max(factor.size, 1)), codes.astype(np.int32), len(distinct)), distinct
 
 

@@ -14,7 +14,7 @@ from qnjax.sweeps.compile.program import Fixed, Recipe, program_for
 from qnjax.sweeps.job import Job, precision
 from qnjax.sweeps.run import staging
 from qnjax.sweeps.spaces import counters
-from qnjax.sweeps.spaces.decoders import Listed, Values, order_positions
+from qnjax.sweeps.spaces.decoders import Listed, Values, numeric_columns, numeric_paths, order_positions
 from qnjax.threads import map_in_threads
 
 T = TypeVar("T")
@@ -31,13 +31,14 @@ class Engine:
     def __init__(self, job: Job, device: Any = None) -> None:
         self.job, self.device = job, device or default_device()
         structure, space = job.network.structure, job.space
-        paths = [path for path in space.paths if path != "order"]
+        paths = numeric_paths(structure, space.paths)
         targets = plan(structure, paths)
         self._table = space.factors[0] if len(space.factors) == 1 and isinstance(space.factors[0], Listed) else None
         self._orders, self._local = None, threading.local()
         if self._table:
             # Rows in the order of the parameters make each kind of parameter one slice of the values.
             paths = list(dict.fromkeys(paths[row] for _, row in sorted(targets.items())))
+            self._columns = numeric_columns(structure, self._table.data)
             if "order" in space.paths:
                 self._orders = order_positions(structure, self._table.data["order"])
         design_bytes = (job.method.footprint(structure) + len(paths) + len(job.metrics)) * job.dtype.itemsize
@@ -71,12 +72,11 @@ class Engine:
         """What the program needs to know of these designs. It is good until this thread's next call."""
         if self.recipe.counters is not None:
             return counters.origin(sum(self.recipe.counters, ()), rows.start)
-        assert self._table
         if not hasattr(self._local, "stage"):
             self._local.stage = staging.Stage(self.recipe.feed_shape(self.job.dtype))
         staged: Values = self._local.stage.values
         for buffer, columns in (
-            (staged.numbers, [self._table.data[path] for path in self.recipe.paths]),
+            (staged.numbers, [self._columns[path] for path in self.recipe.paths]),
             (staged.order, () if self._orders is None else self._orders),
         ):
             for k, column in enumerate(columns):

@@ -6,7 +6,8 @@ A factor is a pytree, so that other values of the same shape reuse a compiled sw
 import gc
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -15,9 +16,12 @@ import numpy as np
 import pandas as pd
 
 from qnjax.errors import InputError
-from qnjax.model import line
+from qnjax.model import line, priorities
 from qnjax.model.structure import Structure
 from qnjax.sweeps.spaces.counters import Counter
+
+ORDERS = ("order", priorities.ORDER)
+"""The paths whose values are sequences of names."""
 
 _STATIC = {"static": True}
 _BLOCK = 2**15  # designs decoded at a time for the columns of a table
@@ -78,7 +82,7 @@ class Listed(Factor):
     """By path, the columns as they were given; once bound, `Values`."""
 
     def bind(self, structure: Structure) -> "Listed":
-        numbers = [self.data[path] for path in self.paths if path != "order"]
+        numbers = list(numeric_columns(structure, {path: self.data[path] for path in self.paths}).values())
         order = order_positions(structure, self.data["order"]) if "order" in self.paths else None
         return Listed(self.paths, self.size, Values(np.array(numbers, float) if numbers else None, order))  # type: ignore[arg-type]
 
@@ -92,14 +96,40 @@ class Listed(Factor):
         return {path: self.data[path].take(digits[0]) for path in self.paths}
 
 
+def numeric_paths(structure: Structure, paths: Sequence[str]) -> list[str]:
+    """The paths of the rows of `Values.numbers`: a priority for each class in place of their order."""
+    stand_for = {"order": [], priorities.ORDER: [f"classes.{name}.priority" for name in structure.classes]}
+    return [numeric for path in paths for numeric in stand_for.get(path, [path])]
+
+
+def numeric_columns(structure: Structure, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The values of each of `numeric_paths`. What is no order of the classes makes its design invalid."""
+    found = dict(columns)
+    if priorities.ORDER in columns:
+        paths = numeric_paths(structure, [priorities.ORDER])
+
+        def read(order: Any) -> list[float]:
+            by_path = priorities.read_order(structure, order)
+            return [by_path[path] for path in paths]
+
+        found |= zip(paths, _read_each(columns[priorities.ORDER], read, np.full(len(paths), np.nan)), strict=True)
+    return {path: found[path] for path in numeric_paths(structure, list(columns))}
+
+
 def order_positions(structure: Structure, orders: np.ndarray) -> np.ndarray:
     """[positions, designs] for a column of orders. One that is no order of the line makes its design invalid."""
+    invalid = np.full(len(line.line_stations(structure)), -1, np.int32)
+    return _read_each(orders, lambda order: line.read_order(structure, order), invalid)
+
+
+def _read_each(orders: np.ndarray, read: Callable[[Any], Any], invalid: np.ndarray) -> np.ndarray:
+    """[rows, designs], reading each distinct order once. If none can be read, that is an error."""
     keys = [tuple(np.asarray(order).tolist()) if isinstance(order, list | np.ndarray) else order for order in orders]
     codes, distinct = pd.factorize(np.fromiter(keys, object, len(keys)), use_na_sentinel=False)
-    table, errors = np.full((len(line.line_stations(structure)), len(distinct)), -1, np.int32), []
+    table, errors = np.tile(invalid[:, None], len(distinct)), []
     for k, order in enumerate(distinct):
         try:
-            table[:, k] = line.read_order(structure, order)
+            table[:, k] = read(order)
         except InputError as error:
             errors.append(error)
     if errors and len(errors) == len(distinct):
@@ -152,12 +182,14 @@ class Sampled(Factor):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Orders(Factor):
-    """Orders of a line: all of them in lexicographic order, the model's own first, or a sample if there is a key."""
+    """Orders of some names: all of them in lexicographic order, or a sample if there is a key."""
 
     names: tuple[str, ...] = field(metadata=_STATIC)
     size: int = field(metadata=_STATIC)
     key: np.ndarray | None = None
     paths: tuple[str, ...] = field(default=("order",), metadata=_STATIC)
+    as_priorities: bool = field(default=False, metadata=_STATIC)
+    """Whether `decode` gives the priority of each name: 0 for the last."""
 
     def counters(self) -> list[Counter]:
         if self.key is not None:
@@ -165,24 +197,28 @@ class Orders(Factor):
         return [Counter(math.factorial(left - 1), left) for left in range(len(self.names), 0, -1)]
 
     def bind(self, structure: Structure) -> "Orders":
+        if self.paths == (priorities.ORDER,):
+            if structure.classes != self.names:
+                raise InputError("these orders were made for other classes", priorities.ORDER)
+            return replace(self, as_priorities=True)
         if line.order_names(structure) != self.names:
             raise InputError("these orders were made for another line", "order")
         return self
 
     def decode(self, digits: list[jax.Array]) -> Values:
         if self.key is None:
-            return Values(None, unrank(jnp.stack(digits)))
-        left = np.arange(len(self.names), 0, -1, dtype=np.uint32)[:, None]
-        return Values(
-            None, unrank((_random_bits(jnp.asarray(self.key), digits[0], len(left)) % left).astype(jnp.int32))
-        )
+            order = unrank(jnp.stack(digits))
+        else:
+            left = np.arange(len(self.names), 0, -1, dtype=np.uint32)[:, None]
+            order = unrank((_random_bits(jnp.asarray(self.key), digits[0], len(left)) % left).astype(jnp.int32))
+        return Values(line.invert(order[::-1]).astype(float)) if self.as_priorities else Values(None, order)
 
     def label(self, values: Values) -> dict[str, Any]:
         order, names = np.asarray(values.order), np.array(self.names, object)
         collecting = gc.isenabled()
         gc.disable()  # the collector would walk the millions of new tuples again and again
         try:
-            return {"order": np.fromiter(zip(*(names[row] for row in order), strict=True), object, order.shape[1])}
+            return {self.paths[0]: np.fromiter(zip(*(names[row] for row in order), strict=True), object, len(order.T))}
         finally:
             if collecting:
                 gc.enable()

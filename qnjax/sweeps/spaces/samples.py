@@ -1,4 +1,4 @@
-"""Spaces that are drawn or unranked, not listed: random and Sobol samples, and the orders of a line."""
+"""Spaces that are drawn or unranked, not listed: random and Sobol samples, and orders."""
 
 import math
 import numbers
@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from qnjax.errors import InputError
+from qnjax.model import priorities
 from qnjax.model.line import order_names
 from qnjax.model.network import Network
 from qnjax.sweeps.spaces.counters import MAX_RADIX
-from qnjax.sweeps.spaces.decoders import Orders, Sampled
+from qnjax.sweeps.spaces.decoders import ORDERS, Orders, Sampled
 from qnjax.sweeps.spaces.sequences import sobol_words
 from qnjax.sweeps.spaces.space import MAX_DESIGNS, Space, as_column, space_of
 
@@ -38,7 +39,7 @@ def _box(bounds: Mapping[str, Any]) -> tuple[np.ndarray, ...]:
         if isinstance(span, range) and 0 < len(span) <= _MAX_LEVELS:
             rows.append((span.start, span.step, len(span)))
             continue
-        ends = np.zeros(0) if path == "order" or isinstance(span, range) else as_column(str(path), span)
+        ends = np.zeros(0) if path in ORDERS or isinstance(span, range) else as_column(str(path), span)
         if len(ends) != 2 or not (np.isfinite(ends).all() and ends[0] <= ends[1]):
             raise InputError(f"should be (low, high), or a range of up to {_MAX_LEVELS:,} whole numbers", path)
         rows.append((ends[0], ends[1] - ends[0], 0))
@@ -112,10 +113,39 @@ def orders(network: Network, samples: int | None = None, *, seed: int = 0) -> Sp
         <Space of 6 designs over order>
     """
     network.require_line()
-    names = order_names(network.structure)
+    return _orders("order", order_names(network.structure), samples, seed)
+
+
+def priority_orders(network: Network, samples: int | None = None, *, seed: int = 0) -> Space:
+    """Orders of priority of the classes. Each lists all the classes, highest priority first.
+
+    A step that has a priority of its own keeps it; the classes get those from 0 upwards.
+
+    Args:
+        network: The model.
+        samples: Draw so many orders at random, with replacement. By default, every order is listed.
+        seed: The same seed gives the same sample.
+
+    Returns:
+        A space over the path `priority_order`.
+
+    Raises:
+        InputError: If there are too many orders to list.
+
+    Examples:
+        >>> job = {"arrival": {"rate": 0.3}, "route": ["saw"]}
+        >>> shop = qnjax.from_dict({"stations": {"saw": {"service": {"mean": 1}}}, "classes": {"a": job, "b": job}})
+        >>> qnjax.priority_orders(shop).to_frame()["priority_order"].tolist()
+        [('a', 'b'), ('b', 'a')]
+    """
+    return _orders(priorities.ORDER, network.classes, samples, seed)
+
+
+def _orders(path: str, names: tuple[str, ...], samples: int | None, seed: int) -> Space:
     if samples is not None:
         _check_sample(samples, seed)
-        return space_of(Orders(names, int(samples), _key(seed, ["order"])))
+        return space_of(Orders(names, int(samples), _key(seed, [path]), (path,)))
     if math.factorial(len(names)) > MAX_DESIGNS:
-        raise InputError(f"{len(names)} stations have too many orders to list; ask for a number of samples", "order")
-    return space_of(Orders(names, math.factorial(len(names))))
+        what = "stations" if path == "order" else "classes"
+        raise InputError(f"{len(names)} {what} have too many orders to list; ask for a number of samples", path)
+    return space_of(Orders(names, math.factorial(len(names)), paths=(path,)))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from qnjax.errors import InputError
 from qnjax.sweeps.spaces.counters import Counter
-from qnjax.sweeps.spaces.decoders import Factor, Listed
+from qnjax.sweeps.spaces.decoders import ORDERS, Factor, Listed
 from qnjax.sweeps.spaces.sequences import on_its_own, side_by_side
 
 MAX_DESIGNS = 2**62
@@ -110,7 +110,7 @@ def as_space(designs: Space | pd.DataFrame) -> Space:
 
 def as_column(path: str, values: Any) -> np.ndarray:
     """The values of one path: orders as objects, and the rest as numbers, with no copy where they already are."""
-    if path == "order":
+    if path in ORDERS:
         items = [item if isinstance(item, str) or not np.iterable(item) else tuple(item) for item in values]
         return np.fromiter(items, object, len(items))
     if isinstance(values, pd.Series) and not isinstance(values.dtype, np.dtype):

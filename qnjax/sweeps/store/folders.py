@@ -26,6 +26,7 @@ from qnjax.sweeps.memory import total_memory
 from qnjax.sweeps.run.devices import Devices
 from qnjax.sweeps.run.scheduling import Progress, Workers
 from qnjax.sweeps.run.tasks import Task
+from qnjax.sweeps.spaces.decoders import ORDERS
 from qnjax.sweeps.spaces.space import Space, as_first_drawn
 from qnjax.sweeps.store import manifests, revisions
 from qnjax.sweeps.store.manifests import Manifest
@@ -152,8 +153,9 @@ def read_sweep(folder: str | PathLike[str], columns: Sequence[str] | None = None
     frame = table.to_pandas()
     if "status" in frame:
         frame["status"] = frame["status"].astype(STATUS)
-    if "order" in frame and pa.types.is_list(table.schema.field("order").type):
-        frame["order"] = frame["order"].map(tuple)
+    for path in ORDERS:
+        if path in frame and pa.types.is_list(table.schema.field(path).type):
+            frame[path] = frame[path].map(tuple)
     return frame.set_index(DESIGN).rename_axis(None) if DESIGN in frame else frame
 
 
@@ -215,7 +217,7 @@ def _locked(folder: Path) -> Iterator[None]:
 def _designs_per_part(workers: Workers) -> int:
     """A span, halved while its table is too large, and doubled while there would be too many."""
     job, size = workers.job, workers.span
-    row = 8 * (len(job.space.paths) + len(job.metrics)) + 4 * len(job.network.stations) * ("order" in job.space.paths)
+    row = 8 * (len(job.space.paths) + len(job.metrics)) + 4 * job.names_in_orders
     while size * row > _PART_BYTES and size > workers.runner.engine.chunk and size % 2 == 0:
         size //= 2
     while job.space.size > size * MAX_PARTS and 2 * size * row <= 4 * _PART_BYTES:

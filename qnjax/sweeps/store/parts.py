@@ -15,7 +15,7 @@ from qnjax.sweeps.reduce import selection
 from qnjax.sweeps.run.devices import Chunk
 from qnjax.sweeps.run.tasks import fetch
 from qnjax.sweeps.spaces.counters import Counter
-from qnjax.sweeps.spaces.decoders import Listed, Orders
+from qnjax.sweeps.spaces.decoders import ORDERS, Listed, Orders
 from qnjax.sweeps.spaces.space import Space
 from qnjax.sweeps.store.parquet import Coded, Column, Runs, encode
 
@@ -55,16 +55,17 @@ def _design_columns(space: Space, indices: np.ndarray | range) -> dict[str, Colu
     columns: dict[str, Column] = {}
     for factor, counters in zip(space.factors, space.counters(), strict=True):
         if isinstance(factor, Orders):
-            columns["order"] = Coded(factor.names, np.asarray(factor.values([c.of(indices) for c in counters]).order).T)
+            order = factor.values([counter.of(indices) for counter in counters]).order
+            columns[factor.paths[0]] = Coded(factor.names, np.asarray(order).T)
         elif isinstance(factor, Listed) and 0 < factor.size <= min(_MOST_CODES, len(indices)):
             codes = _codes(counters[0], indices)
             columns |= {
-                path: Coded(_texts(factor.data[path]) if path == "order" else _numbers(factor.data[path]), codes)
+                path: Coded(_texts(factor.data[path]) if path in ORDERS else _numbers(factor.data[path]), codes)
                 for path in factor.paths
             }
         else:
             for path, values in factor.columns([counter.of(indices) for counter in counters]).items():
-                if path == "order":
+                if path in ORDERS:
                     places, distinct = pd.factorize(np.array(_texts(values), object))
                     columns[path] = Coded(list(distinct), places)
                 else:

@@ -1,0 +1,1 @@
+"""The best designs by a costly method, from a pass with a quick one and a few exact evaluations."""
