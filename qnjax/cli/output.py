@@ -165,6 +165,12 @@ def _print_tables(result: "Result") -> None:
     headings = _HEADINGS | {"arrival_scv": label}
     print_table(["station", *(headings.get(name, name) for name in stations), ""], rows, title)
     classes, network = result.columns("classes"), result.columns("network")
+    if calendar := structure.template.get("calendar"):
+        from qnjax.model.calendars.keys import elapsed
+
+        for table in (classes, network):
+            table["elapsed_sojourn"] = elapsed(structure.template, table["sojourn"])
+        print(f"Times count open hours ({cell(calendar['hours'])}); elapsed_sojourn counts the closed ones too.\n")
     print_table(["class", *classes], zip(structure.classes, *classes.values(), strict=True))
     print_table(["", *network], zip(["network"], *network.values(), strict=True))
     if "arrival_scv" in stations:

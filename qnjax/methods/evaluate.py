@@ -62,6 +62,11 @@ def diagnose(network: Network, result: Result, method: str | Method | None = Non
         >>> qnjax.diagnose(network, qnjax.evaluate(network, "qna"))
         ['unstable: more work arrives than can be served at s2 (utilization 1.2)']
     """
+    saved = network.structure.template.get("warnings", ())
+    return [*_findings(network, result, method), *(f"the model says: {warning}" for warning in saved)]
+
+
+def _findings(network: Network, result: Result, method: str | Method | None) -> list[str]:
     if hasattr(result, "run"):  # a simulation carries its own
         return list(result.run.warnings)
     chosen = get_method(result.method if method is None else method)

@@ -10,6 +10,7 @@ from qnjax.methods import tails
 from qnjax.methods.base import Method, Solution
 from qnjax.methods.metrics import stored_name
 from qnjax.methods.registry import require_handled
+from qnjax.methods.rush_hours import with_pattern
 from qnjax.methods.status import Status, Tables
 from qnjax.model.design import Designs
 from qnjax.model.features import BASIC, CONGESTION
@@ -27,7 +28,7 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
     """
     structure, given = designs.structure, Flows(designs)
     require_handled(structure, method)
-    solution = method.solve(given)
+    solution = with_pattern(given, method.solve(given))
     flows, station = solution.flows or given, structure.visits.station
     overloaded = flows.overloaded if solution.overloaded is None else solution.overloaded
     stations = _stations(flows, solution, overloaded) | solution.overrides.get("stations", {})

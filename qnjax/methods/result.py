@@ -13,6 +13,7 @@ import numpy as np
 from qnjax.errors import InputError
 from qnjax.methods import metrics, tails
 from qnjax.methods.status import Status, Tables
+from qnjax.model.calendars.keys import elapsed
 from qnjax.model.features import BASIC
 from qnjax.model.structure import Structure
 
@@ -142,7 +143,12 @@ class Result:
             for k, (owner, station) in enumerate(zip(*self.structure.pairs, strict=True)):
                 visited = document["classes"][self.structure.classes[owner]].setdefault("stations", {})
                 visited[self.structure.stations[station]] = row(table, k)
-        return document | {"network": row(self.columns("network"), 0)}
+        document["network"] = row(self.columns("network"), 0)
+        if calendar := self.structure.template.get("calendar"):
+            document["calendar"] = calendar["hours"]
+            for entry in (*document["classes"].values(), document["network"]):
+                entry["elapsed_sojourn"] = entry["sojourn"] and elapsed(self.structure.template, entry["sojourn"])
+        return document
 
     def _is_single(self) -> bool:
         return isinstance(self.status, np.ndarray | np.generic | jax.Array) and (

@@ -57,7 +57,7 @@ class _Compiler(Filing):
 
     def finish(self) -> tuple[Structure, Parameters]:
         model = self.model
-        template = model.model_dump(include={"format", "name", "time_unit"}, exclude_none=True)
+        template = model.model_dump(exclude={"stations", "classes"}, exclude_none=True)
         template["stations"] = {name: self.station(name, station) for name, station in model.stations.items()}
         template["classes"] = {
             name: (self.fixed_route if job.route else self.random_routing)(("classes", name), owner, job)

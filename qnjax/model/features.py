@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 from qnjax.errors import NotApplicableError
 
-BASIC = frozenset(("breakdowns", "setup", "probability", "rework", "sources", "periodic", "trace", "variability"))
+BASIC = frozenset(
+    ("breakdowns", "setup", "probability", "rework", "sources", "periodic", "trace", "variability", "arrival_pattern")
+)
 """The features of FIFO networks with unlimited room, which `Flows` and the external streams take care of."""
 
 FLOOR = frozenset(
@@ -22,7 +24,7 @@ CONGESTION = frozenset(("capacity", "when_full", "patience", "population", "star
 
 _TIME = ("mean", "rate", "scv", "law", "phases", "samples", "low", "mode", "high")
 _PLAIN = {
-    "model": ("format", "name", "time_unit", "stations", "classes"),
+    "model": ("format", "name", "time_unit", "warnings", "calendar", "stations", "classes"),
     "station": ("servers", "speed", "cost", "service"),
     "class": ("arrival", "arrivals", "route", "routing", "service"),
     "step": ("station", "service"),

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
+from qnjax.model.calendars.keys import ArrivalPattern, Calendar
 from qnjax.model.times import BOUNDS, Numbers, Service, Time
 from qnjax.model.units import dimension_of
 from qnjax.model.validation import AtLeastOne, Index, Integer, NonNegative, Positive, Probability, Section, plain
@@ -260,6 +261,9 @@ class Model(_Part):
     format: Format = 1
     name: str | None = None
     time_unit: str | None = None
+    warnings: list[str] | None = Field(None, description="Reasons to doubt the model, repeated with its results")
+    calendar: Calendar | None = None
+    arrival_pattern: ArrivalPattern | None = None
     stations: dict[str, Station]
     classes: dict[str, JobClass]
 

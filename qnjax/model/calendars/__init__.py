@@ -1,0 +1,1 @@
+"""Working time: opening hours, and the pattern of arrivals within them."""
