@@ -1,14 +1,22 @@
-"""Fixed points by repeated substitution, with implicit derivatives."""
+"""Fixed points by repeated substitution, plain or accelerated, with implicit derivatives."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from qnjax.linalg.rows import materialize
+from qnjax.linalg.sums import total
+
 Step = Callable[[jax.Array], jax.Array]
+Finder = Callable[[Step, jax.Array], tuple[jax.Array, jax.Array]]
 
 _MOST_STEPS = 2000
+_MEMORY = 6  # steps of Anderson's method between two restarts
+_PATIENCE = 2 * _MEMORY  # steps without progress, after which it is tried more gently or rounding is blamed
 
 
 def _substitute(step: Step, start: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -29,18 +37,98 @@ def _substitute(step: Step, start: jax.Array) -> tuple[jax.Array, jax.Array]:
     return lax.while_loop(unsettled, advance, (start, jnp.ones_like(start[:1]), jnp.int32(0)))[:2]
 
 
-def fixed_point(step: Step, start: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The x = step(x), as [rows, designs], and by design whether it was found. `step` must contract."""
+class _Search(NamedTuple):
+    """The state of Anderson's method, as [..., rows or 1, designs]."""
+
+    x: jax.Array
+    image: jax.Array
+    """The last step(x)."""
+    residual: jax.Array
+    images: jax.Array
+    """Differences of images, combined as those of the residuals are."""
+    residuals: jax.Array
+    """Differences of residuals, orthonormal."""
+    best: jax.Array
+    least: jax.Array
+    """The size of the residual at `best`."""
+    stalled: jax.Array
+    count: jax.Array
+
+
+def _accepted(dtype: jnp.dtype) -> float:
+    """The largest residual that counts as settled. Some steps lose half of the digits of a float32."""
+    return 1e-3 if dtype == jnp.float32 else 1e-6
+
+
+def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[jax.Array, jax.Array]:
+    """Restarted Anderson mixing (Walker and Ni 2011), for each design apart: the best iterate, and its residual.
+
+    No extrapolation goes further than `reach`. A design that stalls takes damped plain steps for a while.
+    """
+    tolerance, accepted = (2e-6 if start.dtype == jnp.float32 else 1e-11), _accepted(start.dtype)
+
+    def active(s: _Search) -> jax.Array:
+        return (s.least > tolerance) & ((s.least > accepted) | (s.stalled < _MEMORY))
+
+    def dot(a: jax.Array, b: jax.Array) -> jax.Array:
+        return total(a * b, -2)[..., None, :]
+
+    def advance(s: _Search) -> _Search:
+        image = materialize(step(s.x))
+        residual, slot = image - s.x, s.count % _MEMORY
+        size = jnp.abs(residual).max(0, keepdims=True)
+        known = (jnp.arange(_MEMORY) < slot)[:, None, None]
+        images, residuals = jnp.where(known, s.images, 0), jnp.where(known, s.residuals, 0)
+        change = residual - s.residual
+        overlap = dot(residuals, change)
+        fresh, moved = change - total(overlap * residuals, 0), image - s.image - total(overlap * images, 0)
+        length = dot(fresh, fresh)
+        weight = jnp.where((length > 1e-7 * dot(change, change) + 1e-36) & (s.count > 0), lax.rsqrt(length), 0)
+        images, residuals = images.at[slot].set(weight * moved), residuals.at[slot].set(weight * fresh)
+        leap = total(dot(residuals, residual) * images, 0)
+        leap /= jnp.maximum(jnp.abs(leap).max(0, keepdims=True) / reach, 1)
+        gentle = (s.stalled // _PATIENCE) % 2 == 1
+        x = materialize(image - jnp.where(gentle, residual / 2, leap))
+        # A design that has settled keeps its answer, which must not depend on its batch. One that is not a number ends.
+        better, lost = active(s) & (size < s.least), active(s) & jnp.isnan(size)
+        least = jnp.where(lost, jnp.nan, jnp.where(better, size, s.least))
+        stalled = jnp.where(active(s) & (size < 0.9 * s.least), 0, s.stalled + 1)
+        return _Search(x, image, residual, images, residuals, jnp.where(better, s.x, s.best), least, stalled, s.count + 1)
+
+    history, far = jnp.zeros((_MEMORY, *start.shape), start.dtype), jnp.full_like(start[:1], jnp.inf)
+    first = _Search(start, start, 0 * start, history, history, start, far, jnp.zeros(far.shape, jnp.int32), jnp.int32(0))
+    found = lax.while_loop(lambda s: active(s).any() & (s.count < most), advance, first)
+    return found.best, found.least
+
+
+def _implicit(step: Step, start: jax.Array, find: Finder, find_linear: Finder) -> tuple[jax.Array, jax.Array]:
+    """The fixed point by `find`, with the derivatives that the implicit function theorem gives, and its residual."""
     start = jnp.broadcast_to(start, jax.eval_shape(step, start).shape)
 
     def iterate(apply: Step, b: jax.Array) -> jax.Array:
-        return _substitute(lambda x: x + b - apply(x), b)[0]
+        size = jnp.abs(b).max(0, keepdims=True) + 1e-30
+        return size * find_linear(lambda x: x + b / size - apply(x), b / size)[0]
 
-    root, change = lax.custom_root(
+    return lax.custom_root(
         lambda x: x - step(x),
         start,
-        lambda residual, x: _substitute(lambda x: x - residual(x), x),
+        lambda residual, x: find(lambda x: x - residual(x), x),
         lambda linear, b: lax.custom_linear_solve(linear, b, iterate, iterate),
         has_aux=True,
     )
+
+
+def fixed_point(step: Step, start: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The x = step(x), as [rows, designs], and by design whether it was found. `step` must contract."""
+    root, change = _implicit(step, start, _substitute, _substitute)
     return root, change <= jnp.finfo(root.dtype).eps ** 0.6
+
+
+def accelerated_fixed_point(step: Step, start: jax.Array, most: int = 400) -> tuple[jax.Array, jax.Array]:
+    """`fixed_point` for a `step` that contracts slowly or overshoots, in at most so many steps.
+
+    The rows should be logarithms, or otherwise of a size near 1.
+    """
+    finders = (partial(_accelerate, reach=reach, most=most) for reach in (1.0, 1e30))
+    root, residual = _implicit(jax.jit(step), lax.stop_gradient(start), *finders)
+    return root, residual <= _accepted(root.dtype)
