@@ -27,6 +27,7 @@ def erlang_b(rho: Real, servers: Real) -> jax.Array:
     depend on m, and derivatives of every order exist, in m too.
     """
     rho, m = jnp.asarray(rho, jnp.result_type(rho, servers, 1.0)), jnp.asarray(servers) * 1.0
+    rho, m = (jnp.expand_dims(x, range(max(rho.ndim, m.ndim) - x.ndim)) for x in (rho, m))
     load = m * rho
     poisson = jnp.exp(m * (jnp.log(rho) + (1 - rho)) - _log_stirling(m))
     gap = m * (1 - rho) + 1
@@ -34,8 +35,8 @@ def erlang_b(rho: Real, servers: Real) -> jax.Array:
     b = 2 * gap - _DECAY
     end = jax.lax.stop_gradient(4 * _DECAY / (b + jnp.sqrt(b**2 + 8 * (m + 1) * _DECAY)))
     shape = (-1,) + (1,) * end.ndim
-    s = end * ((_NODES + 1) / 2).astype(end.dtype).reshape(shape)
-    height = jnp.exp(-gap * s - load * (jnp.exp(-s) - 1 + s))
+    s = end[None] * ((_NODES + 1) / 2).astype(end.dtype).reshape(shape)
+    height = jnp.exp(-gap[None] * s - load[None] * (jnp.exp(-s) - 1 + s))
     integral = end * jnp.sum((_WEIGHTS / 2).astype(end.dtype).reshape(shape) * height, axis=0)
     return poisson / (1 - load * poisson * integral)
 

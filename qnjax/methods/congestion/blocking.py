@@ -44,6 +44,8 @@ class Line(NamedTuple):
     arrival_scv: jax.Array
     passing: jax.Array
     """The share of the jobs from the station before that come here; 1 if there is none."""
+    transit: jax.Array
+    """The delay on the way here, for which a job already holds its place."""
     before: np.ndarray
     after: np.ndarray
     blocks: np.ndarray
@@ -61,11 +63,13 @@ class Line(NamedTuple):
         door, stream = positions(entry_stations(flows), size), flows.structure.entries.source
         given = 1 + flows.entry_probability * (take(flows.parameters.arrival_scv, stream) - 1)
         edges = coo_matrix((np.ones(len(links.source)), (links.source, links.target)), shape=(size, size))
+        blocks = flows.structure.limits.blocks & (before >= 0)
+        delay = add_by(flows.visit_delay[0], flows.structure.visits.station, size)
         return cls(
             at_least(mean, _TINY * mean.max(0, keepdims=True) + 1e-20),
             *(scv, servers, places, take(flows.entry_flow, door) * flows.total_rate, take(given, door, 1.0)),
             at_least(take(flows.link_probability, link, 1.0), _TINY),
-            *(before, after, flows.structure.limits.blocks & (before >= 0), connected_components(edges)[1]),
+            *(take(delay, np.where(blocks, before, -1)), before, after, blocks, connected_components(edges)[1]),
         )
 
     def total(self, values: jax.Array) -> jax.Array:
@@ -79,6 +83,9 @@ class State(NamedTuple):
     up: jax.Array
     down: jax.Array
     """tu and td."""
+    servers: jax.Array
+    places: jax.Array
+    """Those that the jobs on their way here leave."""
     rho: jax.Array
     coming_scv: jax.Array
     down_scv: jax.Array
@@ -86,8 +93,9 @@ class State(NamedTuple):
     following: jax.Array
     """The next iterate."""
 
-    def throughput(self, line: Line) -> jax.Array:
-        return line.servers / self.down * self.rho * self.buffer.passed
+    @property
+    def throughput(self) -> jax.Array:
+        return self.servers / self.down * self.rho * self.buffer.passed
 
 
 def _state(line: Line, x: jax.Array, factors: jax.Array) -> State:
@@ -96,15 +104,17 @@ def _state(line: Line, x: jax.Array, factors: jax.Array) -> State:
     up, down, (up_scv, down_scv) = line.mean * jnp.exp(log_up), line.mean * jnp.exp(log_down), map(jnp.expm1, spreads)
     blocks, first, next_blocks = line.blocks[:, None], (line.before < 0)[:, None], np.append(line.blocks, False)
     held = np.where(next_blocks[line.after], line.after, -1)
+    cycle = up + down - line.mean
+    pace = jnp.minimum(line.servers / cycle, (line.servers + line.places) / (cycle + line.transit))
+    m, places = materialize((pace * cycle, at_least(line.places - pace * line.transit, 0.0)))
     # The station before one that never blocks is never blocked, so that its time tu is all of its cycle.
-    sent = line.passing * take(line.servers / up, line.before)
-    rho = jnp.clip(jnp.where(first, line.rate, sent) * down / line.servers, _TINY, 1 / _TINY)
+    sent = line.passing * take(m / up, line.before)
+    rho = jnp.clip(jnp.where(first, line.rate, sent) * down / m, _TINY, 1 / _TINY)
     coming = jnp.where(first, line.arrival_scv, 1 + line.passing * (take(up_scv, line.before) - 1))
     scale = (0.02 + coming + down_scv) / 2.02
     z = jnp.where(blocks, 2 * scale / (1 + scale), (1 + coming) / 2)
     rho, scale, upper, lower = materialize((rho, scale * factors[0], z * factors[1], z * factors[2]))
-    servers = take(line.servers, line.before, 1.0), line.servers
-    buffer = materialize(shared_buffer(rho, servers, line.places, (upper, lower), scale, blocks))
+    buffer = materialize(shared_buffer(rho, (take(m, line.before, 1.0), m), places, (upper, lower), scale, blocks))
     starved, blocked = down * buffer.starved, up * take(buffer.refused / buffer.passed, held)
 
     def blend(extra: jax.Array, neighbour: jax.Array) -> jax.Array:
@@ -114,7 +124,7 @@ def _state(line: Line, x: jax.Array, factors: jax.Array) -> State:
 
     times = (jnp.log1p(extra / line.mean) for extra in (starved, blocked))
     following = learned.stacked(*times, blend(starved, coming), blend(blocked, take(down_scv, held)))
-    return State(up, down, rho, coming, down_scv, buffer, following.reshape(-1, following.shape[-1]))
+    return State(up, down, m, places, rho, coming, down_scv, buffer, following.reshape(-1, following.shape[-1]))
 
 
 def settle(line: Line, shifts: jax.Array, start: jax.Array) -> tuple[jax.Array, State, jax.Array]:
@@ -134,9 +144,10 @@ def inputs_of(line: Line, state: State) -> jax.Array:
     """What the correction looks at: each buffer, its neighbours, and the line's arrivals and end."""
     buffer, slack = state.buffer, contrast(state.rho)
     own = learned.stacked(
-        *(contrast(line.scv), line.servers**-0.5, 1 / (1 + line.places), 6 / (6 + line.places), jnp.tanh(2 * slack)),
-        *(line.mean / state.up, line.mean / state.down, buffer.queue / (1 + line.places), line.blocks[:, None] * 1.0),
+        *(contrast(line.scv), line.servers**-0.5, 1 / (1 + state.places), 6 / (6 + state.places), jnp.tanh(2 * slack)),
+        *(line.mean / state.up, line.mean / state.down, buffer.queue / (1 + state.places), line.blocks[:, None] * 1.0),
         *(contrast(state.coming_scv), contrast(state.down_scv), line.passing),
+        state.throughput * line.transit / (line.servers + line.places),
     )
     rows = jnp.moveaxis(own, 1, 0)
     earlier = np.append(line.before, -1)[line.before]
@@ -149,10 +160,10 @@ def inputs_of(line: Line, state: State) -> jax.Array:
     return jnp.concatenate([own, *(jnp.moveaxis(x, 1, 0) for x in near), more])
 
 
-def queue_wait(line: Line, state: State, shift: jax.Array) -> jax.Array:
+def queue_wait(state: State, shift: jax.Array) -> jax.Array:
     """The wait before service. `shift` moves the odds that a place is taken, so that no queue outgrows its buffer."""
-    queue, full = state.buffer.queue, state.buffer.queue / (line.places + 1e-9)
-    return queue / (full + (1 - full) * jnp.exp(-shift)) / state.throughput(line)
+    full = state.buffer.queue / (state.places + 1e-9)
+    return state.buffer.queue / (full + (1 - full) * jnp.exp(-shift)) / state.throughput
 
 
 def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.Layers | None) -> Solution:
@@ -173,13 +184,13 @@ def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.
     (state, shifts, _), converged = jax.tree.map(lambda x: x[-1], passes), passes[2].all(0)
 
     buffer, endless, idle = state.buffer, line.places >= ENDLESS, at.rate <= 0
-    blocked, wait = state.down - line.mean, queue_wait(line, state, shifts[3])
+    blocked, wait = state.down - line.mean, queue_wait(state, shifts[3])
     reference, ca2 = unlimited(flows), state.coming_scv
     pinch = line.total(buffer.refused + flows.overloaded)
     say = jnp.exp(-pinch / _PINCH) * (layers is not None)
     wait, ca2 = wait + say * (reference.wait - wait), ca2 + say * (reference.arrival_scv - ca2)
 
-    served = jnp.where(idle, 0, state.throughput(line))
+    served = jnp.where(idle, 0, state.throughput)
     drops = np.logical_not(line.blocks[:, None]) & ~endless
     loss, kept = jnp.where(drops, buffer.refused, 0), jnp.where(drops, buffer.passed, 1)
     overloaded = endless & (state.rho >= 1)

@@ -11,7 +11,7 @@ from qnjax.model.features import CONGESTION, refuse
 from qnjax.model.flows import Flows
 from qnjax.model.structure import Structure
 
-_ALWAYS = frozenset(("breakdowns", "setup", "probability", "rework", "delay", "discipline", "priority"))
+_ALWAYS = frozenset(("breakdowns", "setup", "probability", "rework", "delay", "discipline"))
 _TAKEN = {
     "closed": _ALWAYS | {"population", "start"},
     "blocking": _ALWAYS | {"capacity", "when_full"},
@@ -27,7 +27,7 @@ def applies(structure: Structure) -> bool:
 
 
 def kind_of(structure: Structure) -> str:
-    """ "closed", "blocking" or "loss". A station that only jobs from outside reach has nobody to block."""
+    """One of "closed", "blocking" and "loss". A station that only jobs from outside reach has nobody to block."""
     if len(structure.limits.closed):
         return "closed"
     return "blocking" if structure.limits.blocks[structure.links.target].any() else "loss"
@@ -69,8 +69,6 @@ def _require_checked(flows: Flows, kind: str, who: str) -> None:
         raise NotApplicableError(f"{who} cannot reorder a line; evaluate each order as a model of its own")
     for discipline in ("preemptive",) if kind == "closed" else ("preemptive", "sharing"):
         refuse_at(np.flatnonzero(floor.discipline == discipline), f"the discipline {discipline!r}")
-    levels = np.unique(np.stack([station, floor.priority]), axis=1)[0]
-    refuse_at(np.flatnonzero(np.bincount(levels) > 1), "the key 'priority'")
     if kind == "blocking":
         links, doors = structure.links, station[structure.entries.target]
         for ends, what in (
@@ -79,5 +77,3 @@ def _require_checked(flows: Flows, kind: str, who: str) -> None:
             (links.source, "a split"),
         ):
             refuse_at(np.flatnonzero(np.bincount(ends) > 1), what)
-        delayed = np.isin(links.source, station[floor.delay >= 0]) & structure.limits.blocks[links.target]
-        refuse_at(links.source[delayed], "the key 'delay' before a station that blocks")
