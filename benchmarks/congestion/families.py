@@ -37,7 +37,10 @@ def _load(model, station, rho=None):
 
 
 def _patience(rng, mean):
-    return {"mean": _round(mean * _between(rng, 0.2, 12)), "scv": float(rng.choice([0.1, 0.5, 0.5, 1, 1, 1, 1, 2, 2, 4]))}
+    return {
+        "mean": _round(mean * _between(rng, 0.2, 12)),
+        "scv": float(rng.choice([0.1, 0.5, 0.5, 1, 1, 1, 1, 2, 2, 4])),
+    }
 
 
 def _limited(rng, keys):
@@ -47,7 +50,10 @@ def _limited(rng, keys):
     chosen = rng.random(len(model["stations"])) < 0.45
     chosen[rng.integers(len(chosen))] = True
     for name in np.array(list(model["stations"]))[chosen]:
-        station, mean = model["stations"][name], _load(model, name, rng.uniform(0.6, 1.4) if rng.random() < 0.7 else None)
+        station, mean = (
+            model["stations"][name],
+            _load(model, name, rng.uniform(0.6, 1.4) if rng.random() < 0.7 else None),
+        )
         given = keys[rng.integers(len(keys))]
         if "capacity" in given:
             station["capacity"] = station["servers"] + int(rng.choice(PLACES[int("patience" in given) :]))

@@ -41,7 +41,7 @@ def patience_law(x: jax.Array, mean: Real, scv: Real) -> tuple[jax.Array, jax.Ar
     lower = jnp.where(k * u < 1, term * (series - 1), 1 - tail - term)
     return (
         jnp.where(bursty, share * fast + (1 - share) * slow, tail),
-        mean * jnp.where(bursty, -(jnp.expm1(-rates[0] * x) + jnp.expm1(-rates[1] * x)) / 2, u * tail + lower),
+        jnp.where(bursty, -(jnp.expm1(-rates[0] * x) + jnp.expm1(-rates[1] * x)) / 2, u * tail + lower) * mean,
     )
 
 

@@ -52,7 +52,7 @@ class _Search(NamedTuple):
     least: jax.Array
     """The size of the residual at `best`."""
     stalled: jax.Array
-    count: jax.Array
+    steps: jax.Array
 
 
 def _accepted(dtype: jnp.dtype) -> float:
@@ -75,7 +75,7 @@ def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[
 
     def advance(s: _Search) -> _Search:
         image = materialize(step(s.x))
-        residual, slot = image - s.x, s.count % _MEMORY
+        residual, slot = image - s.x, s.steps % _MEMORY
         size = jnp.abs(residual).max(0, keepdims=True)
         known = (jnp.arange(_MEMORY) < slot)[:, None, None]
         images, residuals = jnp.where(known, s.images, 0), jnp.where(known, s.residuals, 0)
@@ -83,7 +83,7 @@ def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[
         overlap = dot(residuals, change)
         fresh, moved = change - total(overlap * residuals, 0), image - s.image - total(overlap * images, 0)
         length = dot(fresh, fresh)
-        weight = jnp.where((length > 1e-7 * dot(change, change) + 1e-36) & (s.count > 0), lax.rsqrt(length), 0)
+        weight = jnp.where((length > 1e-7 * dot(change, change) + 1e-36) & (s.steps > 0), lax.rsqrt(length), 0)
         images, residuals = images.at[slot].set(weight * moved), residuals.at[slot].set(weight * fresh)
         leap = total(dot(residuals, residual) * images, 0)
         leap /= jnp.maximum(jnp.abs(leap).max(0, keepdims=True) / reach, 1)
@@ -93,11 +93,15 @@ def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[
         better, lost = active(s) & (size < s.least), active(s) & jnp.isnan(size)
         least = jnp.where(lost, jnp.nan, jnp.where(better, size, s.least))
         stalled = jnp.where(active(s) & (size < 0.9 * s.least), 0, s.stalled + 1)
-        return _Search(x, image, residual, images, residuals, jnp.where(better, s.x, s.best), least, stalled, s.count + 1)
+        return _Search(
+            x, image, residual, images, residuals, jnp.where(better, s.x, s.best), least, stalled, s.steps + 1
+        )
 
     history, far = jnp.zeros((_MEMORY, *start.shape), start.dtype), jnp.full_like(start[:1], jnp.inf)
-    first = _Search(start, start, 0 * start, history, history, start, far, jnp.zeros(far.shape, jnp.int32), jnp.int32(0))
-    found = lax.while_loop(lambda s: active(s).any() & (s.count < most), advance, first)
+    first = _Search(
+        start, start, 0 * start, history, history, start, far, jnp.zeros(far.shape, jnp.int32), jnp.int32(0)
+    )
+    found = lax.while_loop(lambda s: active(s).any() & (s.steps < most), advance, first)
     return found.best, found.least
 
 

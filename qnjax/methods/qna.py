@@ -9,10 +9,12 @@ from qnjax.formulas.erlang import erlang_c, mmm_wait
 from qnjax.formulas.safe import at_least
 from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution, check_number, pick
+from qnjax.methods.congestion import dispatch as congestion
 from qnjax.methods.decomposition import VariabilityEquations
 from qnjax.methods.floor import keys, textbook
-from qnjax.model.features import BASIC, FLOOR
+from qnjax.model.features import BASIC, CONGESTION, FLOOR
 from qnjax.model.flows import Flows
+from qnjax.model.structure import Structure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +68,7 @@ class QNA(Decomposition):
 
     name: ClassVar[str] = "qna"
     advice: ClassVar[str] = "use the option departure=stationary-interval, or simulate"
-    handles: ClassVar[frozenset[str]] = BASIC | FLOOR
+    handles: ClassVar[frozenset[str]] = BASIC | FLOOR | CONGESTION
 
     departure: str | rules.Departure = "stationary-interval"
     hybrid_weight: float = 0.5
@@ -83,10 +85,18 @@ class QNA(Decomposition):
         return pick("departure", self.departure, rules.departure_rules(self.chosen_rules()[2], self.hybrid_weight))
 
     def solve(self, flows: Flows) -> Solution:
-        (merge, split, wait), departure = self.chosen_rules(), self._departure()
+        if congestion.applies(flows.structure):
+            return congestion.solve(flows, self._solve_plain, self.name, textbook=True)
         if keys.on_floor(flows.structure):
-            return textbook.solve(flows, merge, split, departure, wait, self.service_scv_floor)
-        at = flows.stations
+            merge, split, wait = self.chosen_rules()
+            return textbook.solve(flows, merge, split, self._departure(), wait, self.service_scv_floor)
+        return self._solve_plain(flows)
+
+    def footprint(self, structure: Structure) -> int:
+        return super().footprint(structure) + congestion.footprint(structure)
+
+    def _solve_plain(self, flows: Flows) -> Solution:
+        (merge, split, wait), departure, at = self.chosen_rules(), self._departure(), flows.stations
         floored = at._replace(scv=at_least(at.scv, self.service_scv_floor)) if self.service_scv_floor else at
         ca2, converged = VariabilityEquations(flows, merge, split, at.rho).settle(departure, floored)
         return Solution(ca2, jnp.asarray(departure(floored, ca2)), jnp.asarray(wait(at, ca2)), converged)

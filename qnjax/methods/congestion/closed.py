@@ -119,7 +119,9 @@ def inputs_of(flows: Flows, grid: Grid, d: Demands, y: jax.Array, busy: jax.Arra
     crowd = (part * held).sum(0, keepdims=True)
     # A station that shares its servers, or a pure delay, passes on no variability of its own.
     ones = jnp.ones_like(grid.by_station(rho))
-    coming = arrivals(moving, grid.by_station(rho * (1 - shared)), 1 - grid.by_station(crowd * (1 - shared)), ones, 0 * ones)
+    coming = arrivals(
+        moving, grid.by_station(rho * (1 - shared)), 1 - grid.by_station(crowd * (1 - shared)), ones, 0 * ones
+    )
 
     mean, own_scv = flows.visit_service
     count, share = flows.visit_count, visit_shares(moving)

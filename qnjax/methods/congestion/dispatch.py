@@ -51,7 +51,9 @@ def solve(flows: Flows, unlimited: Callable[[Flows], Solution], name: str, *, te
 
 
 def footprint(structure: Structure) -> int:
-    """As `Method.footprint`."""
+    """What it adds to `Method.footprint`."""
+    if not applies(structure):
+        return 0
     cells = len(structure.classes) * len(structure.stations) * (len(structure.limits.closed) + 1)
     return 40 * (cells if len(structure.limits.closed) else 0) + 120 * len(structure.visits.station)
 
@@ -62,7 +64,9 @@ def _require_checked(flows: Flows, kind: str, who: str) -> None:
     def refuse_at(stations: np.ndarray, what: str) -> None:
         if len(stations):
             name = structure.stations[int(stations[0])]
-            raise NotApplicableError(f"{who} does not take {what} at the station {name!r}; use simulate", f"stations.{name}")
+            raise NotApplicableError(
+                f"{who} does not take {what} at the station {name!r}; use simulate", f"stations.{name}"
+            )
 
     refuse(structure.features, _TAKEN[kind], who, lambda _: "use simulate")
     if flows.designs.order is not None:

@@ -30,7 +30,7 @@ def stacked(*rows: Real) -> jax.Array:
 
 
 def correction(layers: Layers, inputs: jax.Array, causes: int = 0) -> jax.Array:
-    """[outputs, ...] from [inputs, ...]. Whatever the weights, it is bounded, and 0 if the first `causes` inputs are."""
+    """[outputs, ...] from [inputs, ...]. It is always bounded, and 0 where the first `causes` inputs are."""
 
     def apply(x: jax.Array) -> jax.Array:
         for k, layer in enumerate(layers):

@@ -10,9 +10,8 @@ from jax import lax
 
 from qnjax.formulas import streams, tails
 from qnjax.formulas.erlang import mmm_wait
-from qnjax.formulas.safe import at_least, divide
-from qnjax.linalg.rows import add_by, materialize, take
-from qnjax.linalg.solvers import solve as solve_linear
+from qnjax.formulas.safe import divide
+from qnjax.linalg.rows import materialize, take
 from qnjax.methods.base import Solution
 from qnjax.methods.congestion import learned
 from qnjax.methods.congestion.flows import class_metrics, offered_count, prepare, with_counts, with_utilization
@@ -29,7 +28,7 @@ class Settled(NamedTuple):
 
     log_kept: jax.Array
     """By visit."""
-    count: jax.Array
+    offered: jax.Array
     """How often one job of its class is offered to each visit."""
     shape: Shape
     converged: jax.Array
