@@ -7,8 +7,10 @@ import numpy as np
 from qnjax.errors import NotApplicableError
 from qnjax.methods.base import Solution
 from qnjax.methods.congestion import blocking, closed, learned, loss
+from qnjax.methods.result import Result
 from qnjax.model.features import CONGESTION, refuse
 from qnjax.model.flows import Flows
+from qnjax.model.network import Network
 from qnjax.model.structure import Structure
 
 _ALWAYS = frozenset(("breakdowns", "setup", "probability", "rework", "delay", "discipline"))
@@ -19,6 +21,7 @@ _TAKEN = {
 }
 _KEY = {"closed": "'population'", "blocking": "'when_full'", "loss": "'capacity' or 'patience'"}
 _SOLVERS = {"closed": closed.solve, "blocking": blocking.solve, "loss": loss.solve}
+_MOST_SCV = 12.0
 
 
 def applies(structure: Structure) -> bool:
@@ -81,3 +84,11 @@ def _require_checked(flows: Flows, kind: str, who: str) -> None:
             (links.source, "a split"),
         ):
             refuse_at(np.flatnonzero(np.bincount(ends) > 1), what)
+
+
+def warnings(network: Network, result: Result) -> list[str]:
+    """As `Method.warnings`: where times are more variable than those that the constants were fitted on."""
+    scv = np.asarray(Flows(network.designs()).stations.scv)[:, 0]
+    wild = ((scv > _MOST_SCV) | (np.asarray(result.arrival_scv) > _MOST_SCV)) & (np.asarray(result.wait) > 0)
+    names = ", ".join(network.stations[j] for j in np.flatnonzero(wild)[:5])
+    return [f"at {names}, arrivals or service are extremely variable; check with simulate"] if names else []
