@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qnjax.errors import InfeasibleError, NotApplicableError
+from qnjax.model.calendars.keys import Cycle
 from qnjax.model.features import CONGESTION
 from qnjax.model.filing import dotted
 from qnjax.model.flows import Flows
@@ -100,6 +101,11 @@ class FlatModel:
             self.numbers("arrival_rate")
             + (self.populations > 0) / np.where(cycle > 0, cycle, 1)[structure.stream_owner]
         )
+
+    @cached_property
+    def cycle(self) -> Cycle | None:
+        """The pattern that the arrivals follow, if any."""
+        return Cycle.of(self.network.structure.template)
 
     @cached_property
     def populations(self) -> np.ndarray:

@@ -50,7 +50,10 @@ def measured_scales(model: FlatModel) -> Scales:
     return guess._replace(
         rate=rate,
         unit=np.where(sojourn > 0, np.append(guess.unit[:stations], sojourn[stations:]), guess.unit),
-        warm_up=float(3 * sojourn.max() + 2 * max(forgetting.max(), guess.service.max())),
+        warm_up=float(
+            3 * sojourn.max()
+            + 2 * max(forgetting.max(), guess.service.max(), model.cycle.period if model.cycle else 0.0)
+        ),
         visit_rate=max(visits, 1) / duration,
         event_rate=max(visits + ended, 1) / duration + model.outage_rate(rate[:stations] * guess.service),
     )

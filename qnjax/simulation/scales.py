@@ -77,7 +77,7 @@ def _scales(model: FlatModel, rho: np.ndarray) -> Scales:
         return ratio(total, np.bincount(structure.stream_owner, arrivals))[structure.stream_owner]
 
     waiting, working = per_job(wait[structure.visits.station]), per_job(mean + model.delays + filling)
-    forgetting = max(relaxation(model, rho).max(), _residual(model).max())
+    forgetting = max(relaxation(model, rho).max(), _residual(model).max(), model.cycle.period if model.cycle else 0.0)
     unit = np.append(service, waiting + working)
     return Scales(
         service=service,

@@ -1,6 +1,6 @@
 """The pending events: a tournament tree with a leaf for each slot, so that any event can be moved or cancelled."""
 
-from qnjax.simulation.queues.native import Row, bits_of, compiled, entry, job, node
+from qnjax.simulation.queues.native import Row, bits_of, compiled, entry, job, node, prefetch
 
 
 @compiled
@@ -21,6 +21,7 @@ def schedule(w: Row, slot: int, time: float) -> None:
         least = min(least, entry(w, k ^ 1).key)
         k >>= 1
     entry(w, 1).key = least
+    prefetch(job(w, entry(w, (w.leaves + slot) >> w.lower_levels).key & (w.leaves - 1)))  # one of the next few
 
 
 @compiled

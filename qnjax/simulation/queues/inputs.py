@@ -17,7 +17,8 @@ UNLIMITED = 2**62
 
 def table(name: str, size: int, **columns: Any) -> np.ndarray:
     """One of the `TABLES`. Columns that are not given are 0."""
-    rows = np.zeros(size, TABLES[name])
+    memory = np.zeros(size * TABLES[name].itemsize + 64, np.uint8)
+    rows = memory[-memory.ctypes.data % 64 :][: len(memory) - 64].view(TABLES[name])  # from the start of a cache line
     for column, values in columns.items():
         rows[column] = values
     return rows
@@ -43,12 +44,14 @@ def model_tables(model: FlatModel, unit: np.ndarray) -> Tables:
     steps["in_turn"], steps["tally"] = floor.in_turn, model.visit_tally
     steps["delay"] = added("delay", floor.delay_laws)[floor.delay]
     steps["least"], steps["most"] = model.batches
-    routes = model.routes
+    steps["part"], routes = 1 / steps["most"], model.routes
     share = np.where((routes.target < 0) & (routes.probability <= TURN_SLACK), 0.0, routes.probability)
     share /= np.bincount(routes.source, share)[routes.source]
     moves = table("moves", len(share), target=routes.target, loops=model.loops, threshold=threshold, share=share)
+    moves["node"] = model.node[routes.target]
     plans = _plans(model, nodes, added("stop", floor.stop_laws)[:-1])
     found = {"nodes": nodes, "visits": visits, "moves": moves, "plans": plans, "servers": _servers(model, nodes)}
+    found["knots"] = np.stack(model.cycle, 1) if model.cycle else np.zeros((0, 2))
     return found | _lines(model, nodes, steps) | _times(times)
 
 

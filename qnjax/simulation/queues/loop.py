@@ -13,6 +13,7 @@ from qnjax.simulation.queues.native import (
     entry,
     entry_point,
     job,
+    knot,
     line,
     node,
     sample,
@@ -20,6 +21,7 @@ from qnjax.simulation.queues.native import (
     time_row,
     visit,
 )
+from qnjax.simulation.queues.observing import flush
 from qnjax.simulation.queues.records import BATCH, CYCLE, FAILURE, GIVE_UP, MENDED, MOVED, SHARED, SOURCE
 from qnjax.simulation.queues.servers import call_stop, mend, offer, strike
 from qnjax.simulation.queues.service import dispatch
@@ -29,6 +31,21 @@ from qnjax.simulation.sampling import GOLDEN
 
 DONE, CROWDED, PAUSED = 0, 1, 2
 """Why `run` returns: the time has come, more slots are needed, or the events allowed have been played."""
+
+
+@compiled
+def _patterned(w: Row, source: Row, gap: float) -> float:
+    """The time of a source's next arrival under an arrival pattern, as `Cycle.arrive` gives it."""
+    low, high = 0, w.knot_count - 1
+    period, steady = knot(w, high).actual, source.left + gap
+    cycles = np.floor(steady / period) * period
+    source.born, source.left = source.born + cycles, steady - cycles
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if knot(w, middle).steady <= source.left else (low, middle)
+    a, b = knot(w, low), knot(w, high)
+    share = (source.left - a.steady) / (b.steady - a.steady) if b.steady > a.steady else 0.0
+    return max(source.born + a.actual + share * (b.actual - a.actual), w.now)
 
 
 @compiled
@@ -43,7 +60,7 @@ def _emit(w: Row, slot: int) -> None:
     else:
         gap = draw(w, stream.visit, key + salt)
     stream.turn += 1
-    schedule(w, slot, job(w, slot).due + gap)
+    schedule(w, slot, _patterned(w, job(w, slot), gap) if w.knot_count else job(w, slot).due + gap)
     remaining = stream.group
     while remaining:
         new = w.spare
@@ -72,14 +89,14 @@ def _looping(digest: int) -> Any:
         w = worlds[0]
         w.current = digest  # as a variable of the closure, it is part of the key of Numba's cache
         fill(w)
+        outcome = PAUSED
         while events:
             events -= 1
             slot = entry(w, 1).key & (w.leaves - 1)
             it = job(w, slot)
-            if it.due >= until:
-                return DONE
-            if w.spares < w.room:
-                return CROWDED
+            if it.due >= until or w.spares < w.room:
+                outcome = DONE if it.due >= until else CROWDED
+                break
             w.now, w.current, kind = max(w.now, it.due), slot, it.kind
             if kind <= SHARED:
                 finish(w, first_done(w, node(w, it.visit)) if kind == SHARED else slot)
@@ -114,7 +131,8 @@ def _looping(digest: int) -> Any:
                     reshare(w, at)
             if w.current >= 0:
                 schedule(w, slot, np.inf)
-        return PAUSED
+        flush(w)
+        return outcome
 
     return entry_point(run)
 

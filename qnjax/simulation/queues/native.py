@@ -18,9 +18,18 @@ from qnjax.simulation.queues.records import TABLES, WORLD
 Row = Any
 """A record of one of the `TABLES`, by reference."""
 
-_INTERNAL: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_INTERNAL)
-"""For functions that only compiled code may call."""
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls: once, whatever the widths of the integers that it is given."""
+    options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(function, **options)
+    typed = dispatcher.get_call_template
+
+    def widened(kind: Any) -> Any:
+        return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
+
+    dispatcher.get_call_template = lambda kinds, named: typed(tuple(map(widened, kinds)), named)
+    return dispatcher
 
 
 def entry_point(function: Callable[..., Any]) -> Any:
@@ -56,15 +65,31 @@ def _rows_of(table: str) -> Any:
 job, node, visit, move, server = map(_rows_of, ("jobs", "nodes", "visits", "moves", "servers"))
 line, family, plan, duty = map(_rows_of, ("lines", "families", "plans", "duties"))
 time_row, cubic, sample = map(_rows_of, ("times", "cubics", "samples"))
-entry, cell, tally = map(_rows_of, ("calendar", "cells", "tallies"))
+entry, cell, tally, pending, knot = map(_rows_of, ("calendar", "cells", "tallies", "pending", "knots"))
 
 
-def _reinterpreting(source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
-
-    return intrinsic(lambda context, value: (target(source), generate))
+@intrinsic
+def _bits_of(context: Any, value: Any) -> Any:
+    return numba.int64(numba.float64), lambda _, builder, __, arguments: builder.bitcast(arguments[0], ir.IntType(64))
 
 
-bits_of = _reinterpreting(numba.float64, numba.int64)
+@intrinsic
+def _prefetch(context: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte] + [word] * 3)
+        )
+        for offset in range(0, row.size, 64):
+            builder.call(
+                hint, [builder.gep(builder.bitcast(arguments[0], byte), [word(offset)]), word(0), word(3), word(1)]
+            )
+
+    return numba.void(row), generate
+
+
+bits_of: Any = _bits_of
 """The bits of a float as an integer. Those of times sort as the times do."""
+
+prefetch: Any = _prefetch
+"""Ask the processor to fetch a row that will soon be needed."""

@@ -41,7 +41,7 @@ def start(w: Row, at: Row, slot: int, deciding: int) -> None:
         if at.outages >= 0:
             held = _with_outages(w, at, held, key)
         it.service = it.left = held
-        at.busy += held if size == step.most else held * size / step.most
+        at.busy += held * size * step.part
     at.working += 1
     it.kind, it.server = SERVED, -1
     if at.sharing:
@@ -49,8 +49,8 @@ def start(w: Row, at: Row, slot: int, deciding: int) -> None:
         touch(w, step.node)
         return
     if at.servers:
-        it.server = take_idle(w, at)
-        server(w, it.server).job, server(w, it.server).held = slot, size
+        it.server = number = take_idle(w, at)
+        server(w, number).job, server(w, number).held = slot, size
     schedule(w, slot, w.now + it.left)
 
 
@@ -72,7 +72,7 @@ def _interrupt(w: Row, at: Row, priority: int) -> bool:
     it.left = max(it.due - w.now, 0.0)
     schedule(w, victim, np.inf)
     queue = line(w, visit(w, it.visit).resume_line)
-    before, after = np.int64(-1), queue.head
+    before, after = -1, queue.head
     while after >= 0 and job(w, after).arrived < it.arrived:
         before, after = after, job(w, after).next
     insert(w, at, queue, victim, before, after)

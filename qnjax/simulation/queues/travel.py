@@ -1,25 +1,14 @@
 """A job's way through the network, and what is observed of it: entering, arriving, being lost or blocked, leaving."""
 
-import numpy as np
-
 from qnjax.simulation.queues.calendar import schedule, touch
 from qnjax.simulation.queues.chance import DELAY, PATIENCE, choose, draw, mix
 from qnjax.simulation.queues.lines import insert
-from qnjax.simulation.queues.native import Row, bits_of, cell, compiled, family, job, line, node, server, tally, visit
+from qnjax.simulation.queues.native import Row, compiled, family, job, line, node, prefetch, server, time_row, visit
+from qnjax.simulation.queues.observing import observe_arrival, observe_departure, observe_end
 from qnjax.simulation.queues.records import BLOCKED, CYCLE, GIVE_UP, MOVED
 from qnjax.simulation.queues.servers import offer
 from qnjax.simulation.queues.service import start
 from qnjax.simulation.sampling import GOLDEN
-
-
-@compiled
-def _record(w: Row, row: int, unit: int, value: float) -> None:
-    """`histograms.record`."""
-    place = min(max(((bits_of(value) - unit) >> w.bin_shift) + w.bin_offset, 1), w.bins - 1)
-    found = cell(w, row * w.bins + place * (value > 0))
-    found.count += 1
-    found.total += value
-    found.squares += value * value
 
 
 @compiled
@@ -57,38 +46,29 @@ def arrive(w: Row, slot: int) -> None:
     """A job comes to the end of its route, or to its target, or in a closed class to both."""
     it = job(w, slot)
     if it.ends:
-        stream, sojourn = node(w, it.stream), w.now - it.born
-        stream.count += 1
-        stream.wait += it.waited
-        stream.sojourn += sojourn
-        _record(w, it.stream, stream.unit, sojourn)
+        observe_end(w, it.stream, w.now - it.born, it.waited)
         it.born, it.waited = w.now, 0.0
         if it.target < 0:
             _retire(w, slot)
             return
-    step = visit(w, it.target)
-    at = node(w, step.node)
-    gap = w.now - at.last_in
-    at.came += 1
-    at.gap_in += gap
-    at.squared_in += gap * gap
-    at.last_in = w.now
+    at, step = node(w, it.target_node), visit(w, it.target)
+    observe_arrival(w, at)
     if not it.claimed:
         if at.present >= at.capacity:
             lose(w, at, slot)
             return
         at.present += 1
-    it.visit, it.arrived, it.service, it.mate = it.target, w.now, -1.0, -1
+    it.visit, it.node, it.arrived, it.service, it.mate = it.target, it.target_node, w.now, -1.0, -1
     if at.free and not (at.waiting | at.batching):
         start(w, at, slot, it.visit)
         return
     queue = line(w, step.line)
-    insert(w, at, queue, slot, queue.tail, np.int64(-1))
+    insert(w, at, queue, slot, queue.tail, -1)
     it.kind = GIVE_UP
     if at.patience >= 0:
         schedule(w, slot, w.now + draw(w, at.patience, mix(it.key + step.salt + PATIENCE)))
     if (at.free | at.preemptive) and family(w, queue.family).waiting >= family(w, queue.family).least:
-        touch(w, step.node)
+        touch(w, it.node)
 
 
 @compiled
@@ -96,10 +76,11 @@ def enter(w: Row, slot: int) -> None:
     """A job begins its route. That of a closed class waits outside while its first station is full."""
     it = job(w, slot)
     stream = node(w, it.stream)
-    it.target = choose(w, visit(w, stream.visit), it.key).target
+    way = choose(w, visit(w, stream.visit), it.key)
+    it.target, it.target_node = way.target, way.node
     it.born, it.waited, it.visit, it.claimed, it.ends = w.now, 0.0, -1, 0, it.target < 0
     if stream.closed and it.target >= 0:
-        to = node(w, visit(w, it.target).node)
+        to = node(w, it.target_node)
         if to.present >= to.capacity:
             _block(w, to, slot)
             return
@@ -110,28 +91,11 @@ def enter(w: Row, slot: int) -> None:
 def depart(w: Row, slot: int) -> None:
     """A job that has been served leaves its station."""
     it = job(w, slot)
-    step = visit(w, it.visit)
-    at, own, stay = node(w, step.node), tally(w, step.tally), w.now - it.arrived
-    delayed = stay - it.service > w.rounding
-    wait, gap = abs((stay - it.service) * delayed), w.now - at.last_out
-    at.count += 1
-    at.wait += wait
-    at.sojourn += stay
-    at.delayed += delayed
-    at.left += 1
-    at.gap_out += gap
-    at.squared_out += gap * gap
-    at.last_out = w.now
-    at.away += it.delay
-    own.count += 1
-    own.wait += wait
-    own.delayed += delayed
-    _record(w, step.node, at.unit, wait)
-    _record(w, w.node_count + step.node, at.unit, stay)
-    it.waited += wait
+    at = node(w, it.node)
+    observe_departure(w, it)
     at.present -= 1
     if at.blocked_head >= 0:
-        touch(w, step.node)
+        touch(w, it.node)
     if it.server >= 0:
         tool = server(w, it.server)
         tool.held -= 1
@@ -145,7 +109,7 @@ def depart(w: Row, slot: int) -> None:
         at.turn = at.turn + 1 if at.turn + 1 < at.servers else 0
         server(w, at.first_server + at.turn).done += 1
         offer(w, at.first_server + at.turn)
-        touch(w, step.node)
+        touch(w, it.node)
     it.kind = MOVED
 
 
@@ -157,7 +121,7 @@ def go_on(w: Row, slot: int) -> None:
         schedule(w, slot, w.now + it.delay)
         return
     if it.target >= 0 and not it.claimed:
-        to = node(w, visit(w, it.target).node)
+        to = node(w, it.target_node)
         if to.present >= to.capacity:
             schedule(w, slot, w.now)
             return
@@ -165,28 +129,29 @@ def go_on(w: Row, slot: int) -> None:
 
 
 @compiled
-def _finds_room(w: Row, at: Row, slot: int) -> bool:
+def _finds_room(w: Row, slot: int) -> bool:
     """Choose where a served job goes. If that station blocks, keep a place there or else be blocked."""
     it = job(w, slot)
     step = visit(w, it.visit)
     way = choose(w, step, it.key)
     it.delay = draw(w, step.delay, mix(it.key + step.salt + DELAY)) if step.delay >= 0 else 0.0
-    it.target, it.ends, it.claimed = way.target, way.target < 0, 0
+    it.target, it.target_node, it.ends, it.claimed = way.target, way.node, way.target < 0, 0
     if way.loops:
         it.key = mix(it.key + GOLDEN)
     if it.ends:
         if not node(w, it.stream).closed:
             return True
         it.key = mix(it.key + GOLDEN)
-        it.target = choose(w, visit(w, node(w, it.stream).visit), it.key).target
+        way = choose(w, visit(w, node(w, it.stream).visit), it.key)
+        it.target, it.target_node = way.target, way.node
         if it.target < 0:  # it skips every step: a cycle of no length
-            node(w, it.stream).count += 1
-            _record(w, it.stream, at.unit, 0.0)
+            observe_end(w, it.stream, 0.0, 0.0)
             return True
-    station = visit(w, it.target).node
-    to = node(w, station)
+    prefetch(visit(w, it.target))
+    prefetch(time_row(w, it.target))
+    to = node(w, it.target_node)
     if to.blocks:
-        if station != step.node and (to.present >= to.capacity or to.blocked_head >= 0):
+        if it.target_node != it.node and (to.present >= to.capacity or to.blocked_head >= 0):
             _block(w, to, slot)
             return False
         to.present += 1
@@ -198,19 +163,19 @@ def _finds_room(w: Row, at: Row, slot: int) -> bool:
 def finish(w: Row, slot: int) -> None:
     """The service of a job and its mates ends."""
     leader = job(w, slot)
-    at, number, service = node(w, visit(w, leader.visit).node), leader.server, leader.service
+    at, number, service = node(w, leader.node), leader.server, leader.service
     at.working -= 1
     at.batches += 1
     if number >= 0:
         server(w, number).job = -1
     elif at.sharing:
-        touch(w, visit(w, leader.visit).node)
+        touch(w, leader.node)
     while slot >= 0:
         it = job(w, slot)
         mate = it.mate
         it.server, it.service, it.left = number, service, w.now
         at.stalled += at.sharing
-        if _finds_room(w, at, slot):
+        if _finds_room(w, slot):
             depart(w, slot)
             go_on(w, slot)
         slot = mate

@@ -1,5 +1,7 @@
 """One replication between calls of the event loop: how it begins, grows and is read. The present is time 0."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
@@ -11,7 +13,18 @@ from qnjax.simulation.flat_model import MOST_JOBS, FlatModel
 from qnjax.simulation.queues import loop
 from qnjax.simulation.queues.deadlock import require_no_deadlock
 from qnjax.simulation.queues.inputs import Tables, table
-from qnjax.simulation.queues.records import BATCH, BLOCKED, CYCLE, FAILURE, MENDED, SHARED, SOURCE, STOP_DUE, WORLD
+from qnjax.simulation.queues.records import (
+    BATCH,
+    BLOCKED,
+    CYCLE,
+    FAILURE,
+    MENDED,
+    PENDING,
+    SHARED,
+    SOURCE,
+    STOP_DUE,
+    WORLD,
+)
 from qnjax.simulation.randomness import first_arrivals, replication_seed
 
 _EVENTS_AT_ONCE = 2**23  # more than can fall at one moment, unless time has stopped
@@ -25,16 +38,16 @@ class World:
     def __init__(self, model: FlatModel, shared: Tables, seed: int, number: int) -> None:
         changing = _CHANGING + ("moves",) * bool(shared["visits"]["in_turn"].any())
         self.model, self.seed, self.number = model, seed, number
-        self.tables = shared | {name: shared[name].copy() for name in changing} | {"jobs": table("jobs", 0)}
+        self.tables = shared | {name: shared[name].copy() for name in changing} | {"pending": table("pending", PENDING)}
         self.record = np.zeros(1, WORLD)
         self.bins = histograms.bins_for(len(model.servers))
         self._set(seed=replication_seed(seed, number), spare=-1, touched=-1, room=model.groups.max())
-        self._set(node_count=len(model.servers), bins=self.bins)
+        self._set(node_count=len(model.servers), bins=self.bins, knot_count=len(shared["knots"]))
         self.record["bin_shift"], self.record["bin_offset"] = histograms.placing(self.bins)
         self._slots: list[np.ndarray] = []
         self._add_streams()
         self._add_stations()
-        self.tables["jobs"] = np.concatenate(self._slots, dtype=self.tables["jobs"].dtype)
+        self.tables["jobs"] = np.concatenate([table("jobs", 0), *self._slots])
         self._slots.clear()
         self.timers = len(self.tables["jobs"]) - int(model.populations.sum())
         self._grow()
@@ -60,7 +73,15 @@ class World:
                 self._add(CYCLE, np.full(population, -1), 0.0, stream=node, key=keys)
             elif gap.mean:
                 times, self.tables["nodes"]["turn"][node] = first_arrivals(model, self.seed, self.number, node)
-                self._add(SOURCE, np.full(len(times), node), times)
+                self._add(SOURCE, np.full(len(times), node), **self._patterned(times))
+
+    def _patterned(self, steady: np.ndarray) -> dict[str, Any]:
+        """The columns of sources that would send at these times. A replication begins anywhere in a pattern."""
+        if not (cycle := self.model.cycle):
+            return {"due": steady}
+        now = self._random(5, 0).random() * cycle.period
+        steady = steady + np.interp(now, cycle.actual, cycle.steady)
+        return {"due": np.maximum(cycle.arrive(steady) - now, 0), "born": -now, "left": steady}
 
     def _add_stations(self) -> None:
         """Their timers. Each plan begins at a random point of its cycle."""
@@ -93,10 +114,11 @@ class World:
         """Add unused slots, up to the next power of two."""
         old, state = self.tables["jobs"], self.record[0]
         leaves = bucket(len(old) + int(state["room"]), 16, 2)
-        new = table("jobs", leaves - len(old), due=np.inf, next=np.arange(len(old), leaves) + 1)
-        new["next"][-1] = state["spare"]
-        self._set(leaves=leaves, spare=len(old), spares=state["spares"] + len(new))
-        self.tables |= {"jobs": np.concatenate([old, new], dtype=old.dtype), "calendar": table("calendar", 2 * leaves)}
+        jobs = table("jobs", leaves, due=np.inf, next=np.arange(leaves) + 1)
+        jobs[: len(old)], jobs["next"][-1] = old, state["spare"]
+        self._set(leaves=leaves, lower_levels=leaves.bit_length() - 5)
+        self._set(spare=len(old), spares=state["spares"] + leaves - len(old))
+        self.tables |= {"jobs": jobs, "calendar": table("calendar", 2 * leaves)}
 
     @property
     def present(self) -> np.ndarray:
