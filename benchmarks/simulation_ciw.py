@@ -1,4 +1,6 @@
-"""A model document run by Ciw, an independent simulator. It covers the standard laws, routes and sampled steps."""
+"""A model document run by Ciw, an independent simulator. It covers the standard laws, routes, sampled steps
+and the priorities of classes.
+"""
 
 import random
 import time
@@ -66,7 +68,9 @@ def run(model, duration, seed=0):
         for name, job in model["classes"].items()
     }
     keys = ("arrival_distributions", "service_distributions", "routing")
+    levels = sorted({job.get("priority", 0) for job in model["classes"].values()}, reverse=True)
     network = ciw.create_network(
+        priority_classes={name: levels.index(job.get("priority", 0)) for name, job in model["classes"].items()},
         number_of_servers=[station.get("servers", 1) for station in stations.values()],
         **{key: {name: part[k] for name, part in parts.items()} for k, key in enumerate(keys)},
     )

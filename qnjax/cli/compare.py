@@ -6,7 +6,7 @@ import typer
 
 from qnjax.cli import options, simulate
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, print_frame, print_json, print_table, warn
+from qnjax.cli.output import cell, check_out, print_frame, print_json, print_table, warn, write_out
 from qnjax.errors import InfeasibleError, in_file
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def command(
     changes: options.SetOption = None,
     form: options.FormatOption = Format.TABLE,
     plot: options.PlotOption = None,
+    out: options.OutOption = None,
 ) -> None:
     """Set every applicable method beside a simulation, station by station."""
     options.start_jax()
@@ -37,13 +38,17 @@ def command(
     from qnjax.simulation.compare import METRICS, compare
 
     plots.check_file(plot)
+    check_out(out)
     network = options.open_model(model, changes)
     run = {"seed": seed, "precision": precision, "max_visits": max_visits, "replications": replications}
     with in_file(model):
         frame = compare(network, method or None, metrics=metric or METRICS, threads=threads, **run)
     facts = frame.attrs
+    document = {"metrics": frame.to_dict("index"), **facts}
+    if out:
+        write_out(out, frame.reset_index(), document)
     if form is Format.JSON:
-        print_json({"metrics": frame.to_dict("index"), **facts})
+        print_json(document)
     elif form is Format.CSV:
         print_frame(frame.reset_index(), form)
     else:

@@ -7,7 +7,7 @@ import typer
 
 from qnjax.cli import options
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, print_result
+from qnjax.cli.output import cell, check_out, print_result, result_frame, write_out
 from qnjax.errors import InfeasibleError, in_file
 
 SeedOption = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same answer.")]
@@ -32,6 +32,7 @@ def command(
     ] = None,
     form: options.FormatOption = Format.TABLE,
     plot: options.PlotOption = None,
+    out: options.OutOption = None,
 ) -> None:
     """Estimate the waits, queues and sojourns of one model by simulation."""
     options.start_jax()
@@ -40,14 +41,17 @@ def command(
     from qnjax.simulation.simulate import simulate
 
     plots.check_file(plot)
+    check_out(out)
     network = options.open_model(model, changes)
     check_names(metric or ())
     with in_file(model):
         result = simulate(
             network, seed=seed, precision=precision, max_visits=max_visits, replications=replications, threads=threads
         )
-    run = result.run
-    print_result(result.including(*metric or ()), form, {"run": asdict(run)})
+    run, shown = result.run, result.including(*metric or ())
+    if out:
+        write_out(out, result_frame(shown), shown.to_dict() | {"run": asdict(run)})
+    print_result(shown, form, {"run": asdict(run)})
     if form is Format.TABLE:
         lengths = f"each observed for {cell(run.duration)} after a warm-up of {cell(run.warm_up)}"
         print(f"Half-widths are 95%. Seed {seed}: {run.visits:,} visits in {run.replications} replications, {lengths}.")

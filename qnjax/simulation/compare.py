@@ -13,7 +13,7 @@ from qnjax.methods.metrics import resolve
 from qnjax.methods.registry import METHODS, get_method
 from qnjax.methods.result import Result
 from qnjax.model.network import Network
-from qnjax.simulation.result import Simulation
+from qnjax.simulation.result import Simulation, check_paths
 from qnjax.simulation.simulate import prepared, simulate
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ def compare(
 
     Args:
         network: One concrete model.
-        methods: Names or `Method` objects; by default all of them. Those that do not apply are left out.
+        methods: Names or `Method` objects; by default all of them. Those that do not apply, or that lack
+            one of the metrics, are left out.
         metrics: The paths of the metrics to compare, in which `*` stands for any name.
         **options: Those of `simulate`, such as `seed` and `precision`.
 
@@ -65,22 +66,24 @@ def compare(
 
     require_network(network)
     patterns = [metrics] if isinstance(metrics, str) else list(metrics)
+    if not patterns:
+        raise InputError("name at least one metric", "metrics")
     chosen = _labelled(
         list(METHODS) if methods is None else [methods] if isinstance(methods, str | Method) else methods
     )
     results: dict[str, Result] = {}
-    refused, doubts = {}, {}
+    refused, doubts, columns = {}, {}, {}
     with jax.enable_x64(True):
         prepared(network)  # what cannot be simulated is refused before any method compiles
-        _values(evaluate(network, "qna"), patterns)  # and so is an unknown metric
+        check_paths(network.structure, patterns)  # and so is an unknown metric
         for label, method in chosen.items():
             try:
-                results[label] = evaluate(network, method)
+                result = evaluate(network, method)
+                columns[label] = _values(result, patterns)
             except NotApplicableError as error:
                 refused[label] = str(error)
             else:
-                doubts[label] = diagnose(network, results[label], method)
-        columns = {label: _values(result, patterns) for label, result in results.items()}
+                results[label], doubts[label] = result, diagnose(network, result, method)
     truth = simulate(network, **options)
     estimates = _values(truth, patterns)
     widths = {path: float(truth[f"{path}_half_width"]) for path in estimates}
@@ -106,11 +109,13 @@ def _labelled(methods: Sequence[str | Method]) -> dict[str, Method]:
 
 
 def _values(result: Result, patterns: Sequence[str]) -> dict[str, float]:
-    if not patterns:
-        raise InputError("name at least one metric", "metrics")
     values: dict[str, float] = {}
     for pattern in patterns:
-        values |= zip(resolve(result.structure, pattern), np.atleast_1d(result[pattern]).tolist(), strict=True)
+        try:
+            found = np.atleast_1d(result[pattern]).tolist()
+        except InputError as error:
+            raise NotApplicableError(f"it does not give {pattern} for this model") from error
+        values |= zip(resolve(result.structure, pattern), found, strict=True)
     return values
 
 

@@ -16,6 +16,7 @@ _FIRST_ROUNDS = 4  # the warm-up, and three more of its length
 _FEWEST_EVENTS = 2000  # in a round of one replication
 _WARM_UP_SHARE = 1 / 8
 _MOST_ROUNDS, _MOST_REPLICATIONS = 8, 4096
+_LONG_RUN, _GLIMPSE = 10**8, 10**6  # visits: a long run that cannot settle is cut to a glimpse
 _DRIFT = 0.02  # the tolerance when no precision is asked for
 
 
@@ -32,6 +33,9 @@ class Experiment:
         self.kept: list[Round] = []
         self.warm_up = 0.0
         self.limit = f"at the cap of {cap:,} visits"
+        self.hopeless = precision is not None and cap > _LONG_RUN and self.horizon < runs.scales.warm_up
+        if self.hopeless:
+            self.cap, self.limit = _GLIMPSE, f"early, as it cannot settle within the cap of {cap:,} visits"
         self.verdict = Verdict(np.inf, "", None, False, [])
         runs.report = lambda: line.update(self._progress)
 
@@ -114,12 +118,14 @@ class Experiment:
     def _warnings(self) -> tuple[bool, tuple[str, ...]]:
         """Whether the run has settled, and what is amiss with it."""
         verdict, cap, notes = self.verdict, self.limit, []
-        if verdict.drifting:
+        if verdict.drifting and not self.hopeless:
             notes.append(f"the run has not settled: {cap}, {verdict.drifting} is still drifting")
         elif self.warm_up < 0.999 * self.runs.scales.warm_up:
             needed = self.cap * _FIRST_ROUNDS * self.runs.scales.warm_up / self.horizon
             notes.append(f"the run has not settled: it stopped {cap}, and needs about {needed:.2g} to forget its start")
         settled = not notes
+        if self.hopeless:
+            return settled, tuple(notes)
         if self.precision is not None and verdict.precision == np.inf:
             notes.append(f"{cap}, too few jobs have been seen to estimate {verdict.widest}")
         elif self.precision is not None and verdict.precision > self.precision:

@@ -14,6 +14,7 @@ from qnjax.errors import InputError, suggest
 from qnjax.methods import metrics, tails
 from qnjax.methods.result import Result
 from qnjax.methods.status import Tables
+from qnjax.model.structure import Structure
 from qnjax.simulation import histograms
 
 _HALF_WIDTH = "_half_width"
@@ -143,6 +144,16 @@ def check_names(names: Iterable[str]) -> None:
         base = name.removesuffix(_HALF_WIDTH)
         if base not in known and not any(tails.derived(scope, base) for scope in metrics.STANDARD):
             raise InputError(f"unknown metric {name!r}{suggest(name, [*known, 'wait_p95', 'sojourn_p95'])}")
+
+
+def check_paths(structure: Structure, patterns: Iterable[str]) -> None:
+    """Refuse, before a long run, a path of a metric that a simulation does not give."""
+    for pattern in patterns:
+        for scope, name in {(metric.scope, metric.name) for metric in metrics.resolve(structure, pattern).values()}:
+            known = [*metrics.STANDARD.get(scope, ["wait"]), *metrics.OPTIONAL.get(scope, ())]
+            known += ["sojourn"] * (scope == "stations")
+            if name not in known and (scope == metrics.PAIRS or not _is_tail(scope, name)):
+                raise InputError(f"unknown metric {name!r}{suggest(name, known)}", pattern)
 
 
 def _is_tail(scope: str, name: str) -> bool:

@@ -52,9 +52,9 @@ def simulate(
 
     Raises:
         InputError: An option or a number of the model is out of range, or the network is traced or batched.
-        InfeasibleError: A station is overloaded, or more than 2^20 jobs are in the network at once.
-        NotApplicableError: Servers, sources or a burst size are fractional, the model has a key that the simulator
-            does not play (such as a variability function), or no job visits any station.
+        InfeasibleError: A station is overloaded, a queue grows without end, or the jobs are deadlocked.
+        NotApplicableError: A count such as `servers`, `capacity` or a batch size is fractional, a stream is given as a
+            variability function, or no job visits any station.
 
     Examples:
         Two M/M/1 stations in line, whose exact sojourn is 0.6 / 0.4 + 0.8 / 0.2 = 5.5:

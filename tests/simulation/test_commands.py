@@ -67,3 +67,16 @@ def test_plot(cli, model, command):
     picture = model.with_suffix(".svg")
     assert cli(command, model, "--precision", 0.2, "--plot", picture).code == 0
     assert "=saw" in picture.read_text()
+
+
+@pytest.mark.parametrize("command", ["simulate", "compare"])
+def test_out_holds_what_is_printed(cli, model, command):
+    arguments = (command, model, "--precision", 0.1, "--out")
+    run = cli(*arguments, model.with_name("out.json"), "--format", "json")
+    assert json.loads(model.with_name("out.json").read_text()) == json.loads(run.out)
+    run = cli(*arguments, model.with_name("out.csv"), "--format", "csv")
+    printed = pd.read_csv(io.StringIO(run.out))
+    pd.testing.assert_frame_equal(pd.read_csv(model.with_name("out.csv")), printed)
+    assert cli(*arguments, model.with_name("out.xlsx")).code == 0
+    assert pd.read_excel(model.with_name("out.xlsx")).shape == printed.shape
+    assert cli(*arguments, model.with_name("out.doc")).code == 2

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from simulation.checks import near, run, station
 
 import qnjax
 from benchmarks.simulation import corpus
@@ -11,23 +12,6 @@ from benchmarks.simulation_accuracy import exact_wait
 from qnjax.model.network import build
 from qnjax.model.structure import Trace
 from qnjax.simulation.simulate import simulate
-
-
-def station(arrival, **keys):
-    return {"stations": {"s": keys}, "classes": {"c": {"arrival": arrival, "route": ["s"]}}}
-
-
-def run(model, precision=0.02):
-    result = simulate(qnjax.from_dict(model) if isinstance(model, dict) else model, precision=precision)
-    assert result.ok, result.run.warnings
-    return result
-
-
-def near(result, path, truth):
-    """Within twice the half-width, which chance exceeds once in 1,500 times, and that half-width is narrow."""
-    width = result[f"{path}_half_width"]
-    assert np.all(np.abs(result[path] - truth) <= 2 * width + 1e-9), (path, result[path], truth, width)
-    assert np.all(width <= 0.12 * np.abs(truth) + 1e-3), (path, width)
 
 
 @pytest.mark.parametrize(
@@ -39,6 +23,8 @@ def near(result, path, truth):
         ({"law": "erlang", "phases": 3}, 1 / 3),
         ({"law": "uniform", "scv": 0.25}, 0.25),
         ({"law": "empirical", "samples": [1, 1, 4]}, 0.5),
+        ({"law": "triangular", "low": 0, "mode": 0, "high": 1}, 0.5),
+        ({"law": "pareto", "scv": 0.1}, 0.1),
     ],
 )
 def test_pollaczek_khinchine(service, scv):

@@ -71,6 +71,12 @@ def test_a_run_that_is_cut_short_says_so():
     assert not result.ok and not result.run.settled and "has not settled" in result.run.warnings[0]
 
 
+def test_a_run_that_cannot_settle_says_so_at_once():
+    result = simulate(qnjax.line([0.9999]))
+    assert result.status_name == "not_converged" and result.run.visits < 2e6
+    assert "cannot settle within the cap of 2,000,000,000 visits" in result.run.warnings[0]
+
+
 def test_instability_below_full_load_shows_as_drift():
     # After Bramson (1994): FIFO with a long run of quick visits can be unstable although each load is below 1.
     def steps(*pairs):

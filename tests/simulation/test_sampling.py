@@ -26,6 +26,8 @@ LAWS = [
     ("erlang", 0.25, stats.erlang(4, scale=0.25)),
     ("lognormal", 2.0, stats.lognorm(np.sqrt(np.log(3)), scale=3**-0.5)),
     ("uniform", 1 / 12, stats.uniform(0.5, 1)),
+    ("weibull", 5.0, stats.weibull_min(0.5, scale=0.5)),
+    ("pareto", 1 / 3, stats.pareto(3, scale=2 / 3)),
 ]
 
 
@@ -48,6 +50,14 @@ def test_the_hash_is_splitmix64():
 @pytest.mark.parametrize(("name", "scv", "law"), LAWS)
 def test_draws_follow_their_law(name, scv, law):
     assert stats.kstest(sample(Time(3.0, scv, Law(name))) / 3, law.cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("corners", [(0.2, 0.6, 2.2), (0.0, 0.0, 3.0), (0.5, 1.25, 1.25)])
+def test_triangular_draws(corners):
+    low, mode, high = corners
+    law = stats.triang((mode - low) / (high - low), low, high - low)
+    found = sample(Time(1.0, law.var(), Law("triangular", corners=np.array(corners))))
+    assert stats.kstest(found, law.cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(

@@ -60,12 +60,13 @@ class FifoEngine:
     def _accept(self, number: int, state: State, totals: Totals) -> Tally | None:
         """Keep a run's outcome. If a stream ran out of slots, give it more instead, so that the run is repeated."""
         model = self.model
-        sums, histogram = (np.asarray(part)[: len(model.servers)] for part in totals)
+        nodes, (sums, histogram, by_visit) = len(model.servers), map(np.asarray, totals)
+        sums, rows = sums[:nodes], np.append(np.arange(nodes), len(sums) + np.arange(model.stations))
         next_arrival = np.asarray(state.free)[first_servers(model)[model.stations : -1]]
         late = (sums[model.stations :, -1] > 0) | (next_arrival < 0)
         if not late.any():
             self.states[number] = jax.tree.map(_trimmed, state, self.states[number])
-            return Tally(sums[:, :-1], histogram)
+            return Tally(sums[:, :-1], histogram[rows], by_visit[: model.tallies])
         larger = grown(model, self.states[number], late)
         if larger is None:
             place = model.network.structure.streams[int(np.argmax(late))].place

@@ -36,6 +36,7 @@ def model_tables(model: FlatModel, scales: Scales) -> ModelTables:
         "times": tabulate(times, _VISITS, bucket(min(laws, _MOST_SPARE_LAWS), _LAWS)),
         "node": _indices(model.node, _VISITS),
         "salt": _indices(salts(model), _VISITS),
+        "tally": _indices(np.append(model.visit_tally, np.full(len(model.gaps), model.tallies)), _VISITS),
         "first_move": _indices(first, _VISITS),
         "last_move": _indices(last, _VISITS),
         "threshold": padded(threshold, _MOVES),

@@ -16,7 +16,7 @@ from jax import lax
 
 from qnjax.simulation import histograms
 from qnjax.simulation.arrays import add, at, put
-from qnjax.simulation.engine import SUMS
+from qnjax.simulation.engine import SUMS, VISIT_SUMS
 from qnjax.simulation.sampling import GOLDEN, Times, bits_for, draw, mix, uniform
 
 _COLUMNS = len(SUMS) + 1  # the last counts how often a stream was late
@@ -32,6 +32,7 @@ class ModelTables(NamedTuple):
     times: Times
     node: jax.Array  # by visit
     salt: jax.Array
+    tally: jax.Array  # its row of `Totals.by_visit`
     first_move: jax.Array
     last_move: jax.Array
     threshold: jax.Array  # by move: the chance of this move or an earlier one of its visit
@@ -82,7 +83,8 @@ class Totals(NamedTuple):
     """What one run observed: a `Tally` with its padding, and one more column."""
 
     sums: jax.Array  # [nodes, SUMS and then the times that it was late]
-    histogram: jax.Array  # [nodes, bins, moments], of a station's waits or a stream's sojourns
+    histogram: jax.Array  # [2 x nodes, bins, moments]: of a station's waits or a stream's sojourns, then of sojourns
+    by_visit: jax.Array
 
 
 class _Event(NamedTuple):
@@ -120,7 +122,8 @@ def run(tables: ModelTables, state: State, duration: jax.Array) -> tuple[State, 
 
     tree = _calendar(state.jobs.time, state.slots)
     event = _next(tables, state, at(tree, 1).astype(jnp.uint64) & (state.slots - 1))
-    totals = Totals(jnp.zeros(nodes * _COLUMNS), jnp.zeros((nodes * bins, histograms.MOMENTS)))
+    shapes = nodes * _COLUMNS, (2 * nodes * bins, histograms.MOMENTS), (len(tables.tally), len(VISIT_SUMS))
+    totals = Totals._make(map(jnp.zeros, shapes))
     state, _, totals, _ = lax.while_loop(lambda carry: carry[3].job.time < duration, step, (state, tree, totals, event))
     state = state._replace(
         jobs=state.jobs._replace(time=state.jobs.time - duration, born=state.jobs.born - duration),
@@ -128,7 +131,7 @@ def run(tables: ModelTables, state: State, duration: jax.Array) -> tuple[State, 
         last_in=state.last_in - duration,
         last_out=state.last_out - duration,
     )
-    return state, Totals(totals.sums.reshape(nodes, -1), totals.histogram.reshape(nodes, bins, -1))
+    return state, Totals(totals.sums.reshape(nodes, -1), totals.histogram.reshape(2 * nodes, bins, -1), totals.by_visit)
 
 
 def _next(tables: ModelTables, state: State, slot: jax.Array) -> _Event:
@@ -178,8 +181,11 @@ def _observe(
     before = [(job.origin, value) for value in (jnp.ones(()), event.gap_out, event.gap_out**2)]
     for k, (row, value) in enumerate([*here, *before, (node, start < job.time)]):
         sums = add(sums, row * _COLUMNS + k, value.astype(float))
-    bins, value = histograms.bins_for(len(tables.servers)), jnp.where(stream, sojourn, wait)
-    return Totals(sums, histograms.record(totals.histogram, node, bins, value, at(tables.unit, node), real))
+    nodes, histogram = len(tables.servers), totals.histogram
+    for row, value in ((node, jnp.where(stream, sojourn, wait)), (node + nodes, sojourn)):
+        histogram = histograms.record(histogram, row, histograms.bins_for(nodes), value, at(tables.unit, node), real)
+    seen = jnp.stack([jnp.ones(()), wait, delayed.astype(float)])
+    return Totals(sums, histogram, add(totals.by_visit, at(tables.tally, job.visit), seen))
 
 
 def _entry(time: jax.Array, slot: jax.Array, slots: jax.Array) -> jax.Array:

@@ -21,7 +21,12 @@ Row = Any
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls: once, whatever the widths of the integers that it is given."""
-    options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    options: dict[str, Any] = {
+        "error_model": "numpy",
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "forceinline": True,
+    }
     dispatcher = numba.njit(function, **options)
     typed = dispatcher.get_call_template
 

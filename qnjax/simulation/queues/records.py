@@ -103,7 +103,8 @@ TABLES = {
 }
 
 WORLD = _record(
-    whole="leaves lower_levels current spare spares room touched node_count bins bin_shift bin_offset pending_count knot_count",
+    whole="leaves lower_levels current spare spares room touched node_count bins bin_shift bin_offset "
+    "pending_count knot_count",
     real="now rounding",
     bits=" ".join(["seed", *TABLES]),
 )
