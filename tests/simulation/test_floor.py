@@ -74,10 +74,10 @@ def test_only_a_family_shares_batches(families, wait):
     )
 
 
-def test_jobs_that_come_together_join_one_batch():
-    model = station({"rate": 1, "scv": 0, "batch": 3}, service=FIXED, batch={"min": 1, "max": 5})
-    result = run(model)
-    assert (result["stations.s.batch_size"], result["stations.s.wait"]) == (3, 0)
+def test_a_batch_starts_as_soon_as_it_can():
+    """Of a group of three, the first finds the server idle, and the others follow as one batch."""
+    result = run(station({"rate": 1, "scv": 0, "batch": 3}, service=FIXED, batch={"min": 1, "max": 5}))
+    assert [result["stations.s.batch_size"], result["stations.s.wait"]] == pytest.approx([1.5, 2 / 3], rel=1e-3)
 
 
 def test_group_arrivals_and_a_delay():

@@ -5,7 +5,9 @@ import numpy as np
 from qnjax.errors import InfeasibleError
 from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.queues.inputs import Tables
-from qnjax.simulation.queues.records import BATCH, BLOCKED, CYCLE, GIVE_UP, MOVED, SERVED, SHARED, SOURCE
+from qnjax.simulation.queues.records import BLOCKED, CYCLE, GIVE_UP, MOVED, SERVED, SHARED, SOURCE
+
+_OF_JOBS = (SERVED, SHARED, MOVED, SOURCE, CYCLE)
 
 
 def require_no_deadlock(model: FlatModel, tables: Tables) -> None:
@@ -23,11 +25,11 @@ def require_no_deadlock(model: FlatModel, tables: Tables) -> None:
 
     held = count(tables["servers"]["node"][np.unique(blocked["server"][blocked["server"] >= 0])]) + at["stalled"]
     travelling = jobs["target"][pending & (jobs["kind"] == MOVED) & (jobs["claimed"] > 0)]
-    hope = count(model.node[travelling]) + count(jobs["visit"][pending & (jobs["kind"] == BATCH)])
-    resting = (at["working"] == 0) & (hope == 0) & ((at["down"] == 0) | (at["waiting"] == 0))
+    coming = count(model.node[travelling])
+    resting = (at["working"] == 0) & (coming == 0) & ((at["down"] == 0) | (at["waiting"] == 0))
     halted = resting | ((held >= at["servers"]) & (at["servers"] > 0))
     halted &= count(model.node[jobs["visit"][pending & (jobs["kind"] == GIVE_UP)]]) == 0
-    halted &= (at["patience"] < 0) | (count(model.node[travelling]) == 0)
+    halted &= (at["patience"] < 0) | (coming == 0)
     stuck = halted & (at["present"] >= at["capacity"])
     while (freed := stuck[source] & ~stuck[target]).any():
         stuck[source[freed]] = False
@@ -43,6 +45,3 @@ def require_no_deadlock(model: FlatModel, tables: Tables) -> None:
     raise InfeasibleError(
         f"deadlock: {names} are full, and their jobs block each other; give one of them more capacity"
     )
-
-
-_OF_JOBS = (SERVED, SHARED, MOVED, SOURCE, CYCLE)

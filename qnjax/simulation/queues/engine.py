@@ -14,7 +14,7 @@ from qnjax.threads import map_in_threads
 class QueueEngine:
     """An `Engine` that keeps each waiting job, so that it can be overtaken, batched, interrupted, blocked or lost."""
 
-    features: ClassVar[frozenset[str]] = (BASIC | FLOOR | CONGESTION) - {"variability", "arrival_pattern"}
+    features: ClassVar[frozenset[str]] = (BASIC | FLOOR | CONGESTION) - {"variability"}
 
     def __init__(self, model: FlatModel, scales: Scales, seed: int, threads: int) -> None:
         from qnjax.simulation.queues.world import World  # and with it Numba

@@ -22,7 +22,7 @@ from qnjax.simulation.queues.native import (
     visit,
 )
 from qnjax.simulation.queues.observing import flush
-from qnjax.simulation.queues.records import BATCH, CYCLE, FAILURE, GIVE_UP, MENDED, MOVED, SHARED, SOURCE
+from qnjax.simulation.queues.records import CYCLE, FAILURE, GIVE_UP, MENDED, MOVED, SHARED, SOURCE
 from qnjax.simulation.queues.servers import call_stop, mend, offer, strike
 from qnjax.simulation.queues.service import dispatch
 from qnjax.simulation.queues.sharing import first_done, reshare
@@ -111,8 +111,6 @@ def _looping(digest: int) -> Any:
                 _give_up(w, slot)
             elif kind == FAILURE:
                 strike(w, slot)
-            elif kind == BATCH:
-                touch(w, it.visit)
             else:
                 if kind == MENDED:
                     mend(w, it.visit)
@@ -123,10 +121,7 @@ def _looping(digest: int) -> Any:
                 if at.blocked_head >= 0:
                     admit(w, at)
                 if at.waiting and (at.free or at.preemptive):
-                    if at.batching and slot != at.batch_timer:  # more jobs may come at this very moment
-                        schedule(w, at.batch_timer, w.now)
-                    else:
-                        dispatch(w, at)
+                    dispatch(w, at)
                 if at.sharing:
                     reshare(w, at)
             if w.current >= 0:

@@ -19,15 +19,10 @@ Row = Any
 """A record of one of the `TABLES`, by reference."""
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls: once, whatever the widths of the integers that it is given."""
-    options: dict[str, Any] = {
-        "error_model": "numpy",
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-        "forceinline": True,
-    }
-    dispatcher = numba.njit(function, **options)
+def compiled(function: Callable[..., Any], inline: bool = True) -> Any:
+    """Compile a function into its compiled callers: once, whatever the widths of the integers that it is given."""
+    options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(function, forceinline=inline, **options)
     typed = dispatcher.get_call_template
 
     def widened(kind: Any) -> Any:
@@ -35,6 +30,11 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     dispatcher.get_call_template = lambda kinds, named: typed(tuple(map(widened, kinds)), named)
     return dispatcher
+
+
+def called(function: Callable[..., Any]) -> Any:
+    """`compiled`, for a long function with several callers. Copies of it would only lengthen the compilation."""
+    return compiled(function, inline=False)
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

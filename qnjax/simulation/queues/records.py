@@ -11,11 +11,10 @@ def _record(whole: str = "", real: str = "", bits: str = "", small: str = "") ->
 
 
 # What a slot waits for. Of simultaneous events, those with a lower `kind >> 2` come first: so a place is vacated
-# before a job asks for it, all that come together join one batch, and a job gives up only after that.
+# before a job asks for it, and a job gives up only if it cannot begin at that moment.
 SERVED, SHARED, MENDED, STOP_DUE = 0, 1, 2, 3
 MOVED, SOURCE, CYCLE, FAILURE = 4, 5, 6, 7
-BATCH = 8
-GIVE_UP, BLOCKED = 12, 13
+GIVE_UP, BLOCKED = 8, 9
 
 JOB = _record(
     small="kind node target_node stream server mate ends claimed next previous",
@@ -39,7 +38,7 @@ NODE = _record(
     small="servers idle_head idle_tail batching preemptive sharing blocks blocked_head blocked_tail touched "
     "next_touched patience folds_failures by_clock first_family last_family first_plan last_plan first_server "
     "down mending stalled closed group",
-    whole="present capacity free waiting working unit outages heap share_timer batch_timer turn visit",
+    whole="present capacity free waiting working unit outages heap share_timer turn visit",
     real=" ".join(ALL_SUMS) + " last_in last_out setup_chance virtual occupied speed occupancy updated",
 )
 """A station or a stream, with its sums. Each `last_*` row is one past the end.

@@ -4,7 +4,7 @@ import numpy as np
 
 from qnjax.simulation.queues.calendar import schedule, touch
 from qnjax.simulation.queues.chance import FAILING, REPAIRS, ROUTE, SETUP, draw, mix, uniform
-from qnjax.simulation.queues.native import Row, compiled, duty, job, node, plan, server
+from qnjax.simulation.queues.native import Row, called, compiled, duty, job, node, plan, server
 from qnjax.simulation.sampling import GOLDEN
 
 
@@ -46,7 +46,7 @@ def _withdraw(w: Row, at: Row, tool: Row, duration: float) -> None:
     touch(w, tool.node)
 
 
-@compiled
+@called
 def _begin_stop(w: Row, at: Row, number: int) -> None:
     """Begin the first stop that is due, or else note when the next will be."""
     tool, soonest, k = server(w, number), np.inf, at.first_plan
@@ -68,7 +68,7 @@ def _begin_stop(w: Row, at: Row, number: int) -> None:
 
 @compiled
 def offer(w: Row, number: int) -> None:
-    """If a server has nothing to do, begin a stop that is due or make it idle."""
+    """If a server has nothing to do, begin a stop that is due or make it idle. The caller finds it a job."""
     tool = server(w, number)
     at = node(w, tool.node)
     if tool.down or tool.held:
@@ -77,8 +77,6 @@ def offer(w: Row, number: int) -> None:
         _begin_stop(w, at, number)
     if not (tool.down or tool.idle or at.sharing):
         make_idle(w, at, number)
-        if at.waiting:
-            touch(w, tool.node)
 
 
 @compiled

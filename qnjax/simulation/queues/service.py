@@ -5,7 +5,7 @@ import numpy as np
 from qnjax.simulation.queues.calendar import schedule, touch
 from qnjax.simulation.queues.chance import FAILING, REPAIRS, ROUTE, SETTING_UP, SETUP, Bits, draw, mix, uniform
 from qnjax.simulation.queues.lines import deciding_visit, first_line, gather, insert, ready_family, remove
-from qnjax.simulation.queues.native import Row, compiled, family, job, line, server, visit
+from qnjax.simulation.queues.native import Row, called, compiled, family, job, line, server, visit
 from qnjax.simulation.queues.records import SERVED
 from qnjax.simulation.queues.servers import make_idle, take_idle
 from qnjax.simulation.queues.sharing import share
@@ -82,7 +82,7 @@ def _interrupt(w: Row, at: Row, priority: int) -> bool:
     return True
 
 
-@compiled
+@called
 def dispatch(w: Row, at: Row) -> None:
     """Start all that can start at a station."""
     while at.waiting and (at.free or at.preemptive):

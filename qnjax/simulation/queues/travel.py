@@ -3,11 +3,23 @@
 from qnjax.simulation.queues.calendar import schedule, touch
 from qnjax.simulation.queues.chance import DELAY, PATIENCE, choose, draw, mix
 from qnjax.simulation.queues.lines import insert
-from qnjax.simulation.queues.native import Row, compiled, family, job, line, node, prefetch, server, time_row, visit
+from qnjax.simulation.queues.native import (
+    Row,
+    called,
+    compiled,
+    family,
+    job,
+    line,
+    node,
+    prefetch,
+    server,
+    time_row,
+    visit,
+)
 from qnjax.simulation.queues.observing import observe_arrival, observe_departure, observe_end
 from qnjax.simulation.queues.records import BLOCKED, CYCLE, GIVE_UP, MOVED
 from qnjax.simulation.queues.servers import offer
-from qnjax.simulation.queues.service import start
+from qnjax.simulation.queues.service import dispatch, start
 from qnjax.simulation.sampling import GOLDEN
 
 
@@ -41,7 +53,7 @@ def _block(w: Row, to: Row, slot: int) -> None:
     to.blocked_tail = slot
 
 
-@compiled
+@called
 def arrive(w: Row, slot: int) -> None:
     """A job comes to the end of its route, or to its target, or in a closed class to both."""
     it = job(w, slot)
@@ -68,7 +80,7 @@ def arrive(w: Row, slot: int) -> None:
     if at.patience >= 0:
         schedule(w, slot, w.now + draw(w, at.patience, mix(it.key + step.salt + PATIENCE)))
     if (at.free | at.preemptive) and family(w, queue.family).waiting >= family(w, queue.family).least:
-        touch(w, it.node)
+        dispatch(w, at)
 
 
 @compiled
@@ -161,7 +173,7 @@ def _finds_room(w: Row, slot: int) -> bool:
 
 @compiled
 def finish(w: Row, slot: int) -> None:
-    """The service of a job and its mates ends."""
+    """The service of a job and its mates ends. The server takes its next job first, and then they go on one by one."""
     leader = job(w, slot)
     at, number, service = node(w, leader.node), leader.server, leader.service
     at.working -= 1
@@ -170,15 +182,20 @@ def finish(w: Row, slot: int) -> None:
         server(w, number).job = -1
     elif at.sharing:
         touch(w, leader.node)
+    first = slot
     while slot >= 0:
         it = job(w, slot)
-        mate = it.mate
         it.server, it.service, it.left = number, service, w.now
         at.stalled += at.sharing
         if _finds_room(w, slot):
             depart(w, slot)
+        slot = it.mate
+    if at.waiting and at.free:
+        dispatch(w, at)
+    while first >= 0:
+        slot, first = first, job(w, first).mate
+        if job(w, slot).kind != BLOCKED:
             go_on(w, slot)
-        slot = mate
 
 
 @compiled
@@ -191,6 +208,7 @@ def admit(w: Row, to: Row) -> None:
         to.present += 1
         if it.visit >= 0:
             depart(w, slot)
+            touch(w, it.node)
         else:
             it.waited, it.delay = w.now - it.born, 0.0
         go_on(w, slot)

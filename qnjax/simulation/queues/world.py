@@ -14,7 +14,6 @@ from qnjax.simulation.queues import loop
 from qnjax.simulation.queues.deadlock import require_no_deadlock
 from qnjax.simulation.queues.inputs import Tables, table
 from qnjax.simulation.queues.records import (
-    BATCH,
     BLOCKED,
     CYCLE,
     FAILURE,
@@ -86,8 +85,7 @@ class World:
     def _add_stations(self) -> None:
         """Their timers. Each plan begins at a random point of its cycle."""
         model, (nodes, servers, plans) = self.model, (self.tables[name] for name in ("nodes", "servers", "plans"))
-        for flag, kind, timer in (("sharing", SHARED, "share_timer"), ("batching", BATCH, "batch_timer")):
-            nodes[timer][nodes[flag] > 0] = self._add(kind, np.flatnonzero(nodes[flag]))
+        nodes["share_timer"][nodes["sharing"] > 0] = self._add(SHARED, np.flatnonzero(nodes["sharing"]))
         stopping = np.flatnonzero(
             (model.struck | (nodes["last_plan"] > nodes["first_plan"])[: model.stations])[servers["node"]]
         )
