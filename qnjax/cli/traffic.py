@@ -28,11 +28,16 @@ approximations; the rule of interpolation is a reconstruction. --format json has
 
 def command(
     trace: Annotated[
-        Path, typer.Argument(metavar="TRACE", help="A CSV, Parquet or .xlsx table with a row for each arrival.")
+        Path,
+        typer.Argument(metavar="TRACE", help="A table with a row for each arrival, JSON lines or a web access log."),
     ],
-    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The arrival times; guessed if absent.")] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The arrival times, DATE+TIME or gaps:COLUMN; guessed if absent."),
+    ] = None,
     service: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The service times, in seconds or the unit of the times.")
+        str | None,
+        typer.Option(metavar="COLUMN", help="The service times, in their header's unit or else that of the times."),
     ] = None,
     service_scv: Annotated[
         float | None, typer.Option(help="Without --service, draw service times with this SCV. 1 if absent.")

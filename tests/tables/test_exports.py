@@ -108,6 +108,25 @@ def test_a_header_s_unit_counts_where_it_meets_another(saved):
     assert_allclose(network["classes.c.arrival.rate"], 30)
 
 
+def test_a_row_of_units_a_code_fence_and_wide_digits(saved):
+    trace = qnjax.read_trace(
+        saved("```csv\nid,time,work\n-,[min],s\na,0,30\nb,\uff12\uff0e\uff15,60\n```\n"), service="work"
+    )
+    assert (trace.times.tolist(), trace.services.tolist()) == ([0, 2.5], [0.5, 1])
+    assert len(read_table(saved("class,station\nd,s\nd,h\n"))) == 2
+
+
+def test_the_hint_for_a_model_s_trace_can_be_followed(saved):
+    def rate(**options):
+        arrival = {"trace": {"file": str(saved("a,b\n" + "".join(f"{n},{2 * n}\n" for n in range(200)))), **options}}
+        model = {"stations": {"s": {"service": {"mean": 1}}}, "classes": {"c": {"arrival": arrival, "route": ["s"]}}}
+        return qnjax.from_dict(model)["classes.c.arrival.rate"]
+
+    with pytest.raises(qnjax.InputError, match="key of the trace"):
+        rate()
+    assert_allclose(rate(time="b"), 0.5)
+
+
 def test_a_date_of_doubtful_meaning_is_asked_about(saved):
     path = saved("due date,time\n2025-03-03,09:00\n2025-03-04,09:01\n")
     with pytest.raises(qnjax.InputError, match=r"'due date\+time', or as '\+time'"):

@@ -8,7 +8,6 @@ from qnjax.errors import suggest
 from qnjax.files.models.columns import cell_to_name
 from qnjax.files.tables.cells import REMARKS, header_key
 from qnjax.files.tables.reader import Table
-from qnjax.model.units import split_header
 
 _EXITS = ("exit", "out", "leave", "leaves", "sink", "done", "end", "finished", "ship")
 _TOTALS = ("total", "sum")
@@ -16,7 +15,8 @@ _TOTALS = ("total", "sum")
 
 def is_matrix(table: Table, stations: Collection[str]) -> bool:
     """Whether a table of routing has stations for headers, and not a column ``to``."""
-    return not (table.find("to") and table.find("from")) and any(cell_to_name(c) in stations for c in table.columns)
+    headers = {cell_to_name(name).casefold() for name in table.columns}
+    return not (table.find("to") and table.find("from")) and any(name.casefold() in headers for name in stations)
 
 
 def read_matrix(table: Table, stations: Collection[str]) -> tuple[dict[str, str], dict[str, np.ndarray]]:
@@ -34,10 +34,12 @@ def read_matrix(table: Table, stations: Collection[str]) -> tuple[dict[str, str]
     if len(rest) > 1:
         raise table.error(None, rest[1], f"unknown station {rest[1]!r}{suggest(rest[1], stations)}")
     targets = [name for name in table.columns if cell_to_name(name) in stations]
-    cells = {name: table.entries(name) for name in (*targets, *exits)}
+    if not targets:
+        raise table.error(None, rest[0], f"unknown station {rest[0]!r}{suggest(rest[0], stations)}")
+    cells = {name: table.entries(name, percent="%" in rest[0]) for name in (*targets, *exits)}
     totals, largest = sum(cells.values()), np.max(list(cells.values()), axis=0)
-    scale = np.full(len(table), 100.0 if split_header(rest[0])[1] == ("share", "%") and largest.max() > 1 else 1.0)
-    if exits and largest.max() > 1:
+    scale = np.ones(len(table))
+    if exits and largest.max(initial=0) > 1:
         scale = np.where(totals > 0, totals, 1.0)
     elif exits and (wrong := (np.abs(totals - 1) > 0.011) & (totals > 0)).any():
         row = int(wrong.argmax())

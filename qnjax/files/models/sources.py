@@ -68,6 +68,12 @@ def name_tables(path: Path, titles: Collection[str]) -> dict[str, str]:
     return names
 
 
+def _is_matrix(head: Head, stations: Collection[str]) -> bool:
+    """Whether stations head the columns, and also the rows below."""
+    top = next((at for at, row in enumerate(head) if sum(cell in stations for cell in row) > 1), len(head))
+    return any(cell in stations for row in head[top + 1 :] for cell in row[:2])
+
+
 def check_unread(path: Path, unread: Mapping[str, Head], stations: Collection[str], needs_routing: bool) -> None:
     """Warn of each unread table that looks like part of the model, and refuse one that looks like its lost routing."""
     values = {header_key(s) for t in TABLE_FORMS for s in sum(own_spellings(t).values(), ())} - {"station", "class"}
@@ -77,7 +83,7 @@ def check_unread(path: Path, unread: Mapping[str, Head], stations: Collection[st
             continue
         rows = [{header_key(split_header(cell)[0]) for cell in row} for row in head]
         named = [len(set(row) & set(stations)) for row in head]
-        is_routing = sum(named) > 1 and (max(named) > 1 or any({"from", "to"} <= row for row in rows))
+        is_routing = sum(named) > 1 and (_is_matrix(head, stations) or any({"from", "to"} <= row for row in rows))
         remedy = "if it is not part of the model, begin its name with _"
         if is_routing and needs_routing:
             raise InputError(

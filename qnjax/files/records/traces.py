@@ -111,7 +111,14 @@ def _service_times(table: Table, name: str, arrivals: str, unit: float | None) -
 
 def read_stream(path: Path, spec: TraceFile, time_unit: str | None) -> Trace:
     """Read and measure the trace that a model names. Numbers without a unit are already in the model's `time_unit`."""
-    recording, unit = _read(path, service=None, **spec.model_dump(exclude={"file"}))
+    try:
+        recording, unit = _read(path, service=None, **spec.model_dump(exclude={"file"}))
+    except InputError as error:
+        if re.search(r"--[a-z]|name the column as", error.cause):  # the model's commands have no such flags
+            error.cause += (
+                '. In a model, give it as a key of the trace: trace = { file = "...", time = "...", clock = "..." }'
+            )
+        raise
     times = recording.times
     if unit and (recording.time_unit or seconds_in(time_unit)):
         times = times / (_seconds_in(time_unit) / unit)

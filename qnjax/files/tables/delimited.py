@@ -17,7 +17,7 @@ import pyarrow.csv
 from qnjax.errors import InputError
 from qnjax.files.tables.cells import Column, Grid, flags, tidy
 from qnjax.files.tables.escaping import unescape_formulas
-from qnjax.files.tables.headers import HEAD_ROWS, expected_in, find_header
+from qnjax.files.tables.headers import HEAD_ROWS, expected_in, find_header, with_units
 from qnjax.files.text import open_text
 
 _SEPARATORS = "\t;|,"  # the comma comes last, since it also occurs within numbers
@@ -83,7 +83,8 @@ def _survey(lines: list[str], expected: Collection[str]) -> tuple[_Layout, list[
     if index is None:
         width = max(map(len, rows))
         return _Layout(separator, int(bool(declared)), width), [""] * width, rows
-    return _Layout(separator, index + 1, len(rows[index])), rows[index], rows[index + 1 :]
+    header, first = with_units(rows, index)
+    return _Layout(separator, first, len(header)), header, rows[first:]
 
 
 def _guess_separator(lines: list[str], expected: Collection[str]) -> str:
@@ -113,6 +114,8 @@ def _blocks(stream: TextIO, layout: _Layout, only: int | None = None) -> Iterato
     row = layout.skipped + 1
     while text := stream.read(_BLOCK_CHARACTERS) + stream.readline():
         text = text.removesuffix("\x1a").removesuffix("\n") + "\n"
+        if text.endswith("\n```\n"):  # copied with its code fence
+            text = text[:-4] + "\n"
         columns = _regular_block(text, layout, only) or _irregular_block(text, stream, layout, only, row)
         row += len(columns[0])
         yield [tidy(cells) for cells in columns]

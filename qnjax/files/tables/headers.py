@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from qnjax.files.tables.cells import header_key
+from qnjax.model.units import parse_unit
 
 HEAD_ROWS = 200
 _VALUE = re.compile(
@@ -45,6 +46,17 @@ def find_header(rows: Rows, expected: Collection[str]) -> int | None:
         if ranks[index][0] > 1 or not _data_above(rows, index):
             return index
     return None
+
+
+def with_units(rows: Rows, index: int) -> tuple[list[str], int]:
+    """The header at `index` and the index of the first row of data. A row of units between them joins the header."""
+    header, below = list(rows[index]), rows[index + 1] if index + 1 < len(rows) else ()
+    texts = {at: text for at, cell in enumerate(below) if (text := cell.strip("[]() -\u2013"))}
+    above_numbers = {at for row in rows[index + 2 :] for at, cell in enumerate(row[: len(header)]) if is_value(cell)}
+    has_units = any(map(parse_unit, texts.values())) or (any(below) and set(texts.values()) <= set("$€£¥"))
+    if not (has_units and above_numbers) or not texts.keys() <= above_numbers or any(map(is_value, texts.values())):
+        return header, index + 1
+    return [f"{name} ({texts[at]})" if at in texts else name for at, name in enumerate(header)], index + 2
 
 
 def _data_above(rows: Rows, index: int) -> bool:

@@ -74,7 +74,12 @@ def _parse_texts(cells: pa.ChunkedArray, decimal: str | None, habits: dict[str, 
     if (values := _without_grouping(cells, decimal or habits.get("."))) is not None:
         reject(present & np.isnan(values), cells, "is not a number")
         return values
-    texts = pc.replace_substring(pc.replace_substring(cells, "\u2212", "-"), "\u221e", "inf")
+    texts = cells
+    if pc.any(
+        wide := pc.match_substring_regex(cells, "^[\uff05-\uff19.,\\d]*[\uff05-\uff19][\uff05-\uff19.,\\d]*$")
+    ).as_py():
+        texts = pc.if_else(wide, pc.utf8_normalize(cells, "NFKC"), cells)  # as East Asian keyboards type digits
+    texts = pc.replace_substring(pc.replace_substring(texts, "\u2212", "-"), "\u221e", "inf")
     misfits = {mark: present & ~flags(pc.match_substring_regex(texts, _PATTERNS[mark])) for mark in ".,"}
     mark = decimal or _settle(texts, misfits, habits)
     if misfits[mark].any():

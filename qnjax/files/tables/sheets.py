@@ -16,10 +16,9 @@ from openpyxl.utils.escape import unescape
 
 from qnjax.errors import InputError, QnjaxError, QnjaxWarning, suggest
 from qnjax.files.tables.cells import Column, Grid, flags, header_key, tidy
-from qnjax.files.tables.headers import HEAD_ROWS, expected_in, find_header, is_value
+from qnjax.files.tables.headers import HEAD_ROWS, expected_in, find_header, is_value, with_units
 from qnjax.files.tables.merges import fill_across, fill_down, find_merges
 from qnjax.files.text import open_bytes
-from qnjax.model.units import split_header
 
 _UNCOMPUTED = re.compile(rb"(</f>|<f[^<>]*/>)(<v ?/>|<v></v>)?</c>")
 
@@ -42,7 +41,7 @@ def read_sheet(path: Path, name: str | None, expected: Collection[str]) -> Grid:
             stored = list(_rows(book[title]))
             with book[title]._get_source() as source:  # openpyxl does not give merged cells in its fast mode
                 xml = source.read()
-            has_percents = any(split_header(text)[1] == ("share", "%") for row in _head(stored, 20) for text in row)
+            has_percents = any(re.search(r"(?i)%|percent|pct", text) for row in _head(stored) for text in row)
             percents = _shown_as_percent(book[title]) if has_percents else set()
         if _UNCOMPUTED.search(xml):  # as when a script wrote the formula, which must not pass for an empty cell
             with _opened(raw, results=False) as book:
@@ -56,7 +55,7 @@ def read_sheet(path: Path, name: str | None, expected: Collection[str]) -> Grid:
     del stored, xml
     fill_down(rows, merges)
     index = fill_across(rows, merges, find_header(_head(rows), expected))
-    skipped, header = (0, [""] * width) if index is None else (index + 1, _head(rows[index : index + 1])[0])
+    header, skipped = ([""] * width, 0) if index is None else with_units(_head(rows, index + HEAD_ROWS), index)
     values = [[row[at] for row in rows[skipped:]] for at in range(width)]
     for merge in merges:
         if (merge.rows[0], merge.columns[0]) in percents:

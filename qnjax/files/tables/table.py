@@ -25,6 +25,7 @@ class Table:
     """Named columns, read as numbers, texts or times on demand. A bad cell raises with its row, column and cause.
 
     Empty rows and columns are left out. A column without a header is called ``column 3``, by its position.
+    `unnamed` lists those, and `unfilled` the headers that have no values below them.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Table:
         self._kept = [at for at, name in enumerate(grid.header) if grid.filled[at] or (name and not len(self))]
         self.columns = tuple(self._names[at] for at in self._kept)
         self.unnamed = tuple(self._names[at] for at in self._kept if not grid.header[at])
+        self.unfilled = tuple(self._names[at] for at, name in enumerate(grid.header) if name and at not in self._kept)
         split = {name: split_header(name) for name in self.columns}
         self._without_units = {name: header_key(bare) for name, (bare, unit) in split.items() if unit}
 
@@ -100,13 +102,17 @@ class Table:
         """A column as it is stored: text in most files, with null for an empty cell."""
         return self._load(name).cells
 
-    def entries(self, name: str) -> np.ndarray:
-        """A column of a matrix: numbers of at least 0, where an empty cell, a dash or an ``x`` is 0."""
+    def entries(self, name: str, percent: bool = False) -> np.ndarray:
+        """A column of a matrix: numbers of at least 0, where an empty cell, a dash or an ``x`` is 0.
+
+        With `percent`, 5 is 5%.
+        """
         column = self._load(name)
         struck = pc.match_substring_regex(column.cells.cast(pa.string()), "^[-\u2013\u2014xX]+$")
         column = replace(column, cells=pc.if_else(struck, None, column.cells))
         with self._cells_of(name):
-            return np.nan_to_num(_checked(parse_numbers(column, self._decimal, self._habits), column, True, 0, False))
+            values = _checked(parse_numbers(column, self._decimal, self._habits), column, True, 0, False)
+        return np.nan_to_num(np.where(column.has_percent_sign() | (not percent), values, values / 100))
 
     def measures(self, name: str) -> Measures:
         """A column of numbers that may have units, each in its cell (``90 s``, ``0:01:30``) or else in the header."""
