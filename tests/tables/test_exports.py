@@ -147,6 +147,8 @@ def test_gaps_under_another_header_are_not_taken_for_instants(saved):
         qnjax.read_trace(path)
     assert_allclose(qnjax.read_trace(path, time="gaps:time").times[-1], gaps[1:].sum())
     assert_allclose(qnjax.read_trace(path, time="instants:time").times[-1], np.ptp(gaps))
+    with pytest.warns(qnjax.QnjaxWarning, match="read as instants"):
+        qnjax.read_trace(saved("time\n" + "\n".join(map(str, np.random.default_rng(0).uniform(4, 6, 200)))))
 
 
 @pytest.mark.parametrize(

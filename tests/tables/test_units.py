@@ -5,6 +5,7 @@ import copy
 import pytest
 
 import qnjax
+from qnjax.files.studies.design_tables import read_designs
 from qnjax.model.units import convert_value
 
 
@@ -56,3 +57,20 @@ def test_any_other_time_unit_stays_a_label():
 )
 def test_the_value_for_a_path(path, value, expected):
     assert convert_value(path, value, "minutes") == expected
+
+
+def test_a_table_of_designs(tmp_path):
+    def designs(text):
+        (tmp_path / "designs.csv").write_text(text)
+        return read_designs(tmp_path / "designs.csv", paths=["mix.part_d"], time_unit="min").to_dict("list")
+
+    read = designs("Load (%),stations.a.service.mean [s],classes.c.arrival.rate,mix.part_d\n85,90,30/h,1\n50,1 h,2,1")
+    assert list(read.values()) == [[0.85, 0.5], [1.5, 60], [0.5, 2], [1, 1]]
+    assert list(read) == ["load", "stations.a.service.mean", "classes.c.arrival.rate", "mix.part_d"]
+    with pytest.raises(qnjax.InputError, match=r"row 2, .*servers cannot be given in 'h'"):
+        designs("stations.a.servers\n2 h\n")
+    with pytest.raises(qnjax.InputError, match="with four decimals"):
+        designs("load;mix.part_d\n1.125;1\n")
+    assert designs("load;mix.part_d\n1.1250;1\n")["load"] == [1.125]
+    with pytest.warns(qnjax.QnjaxWarning, match="'mix.part_d': it has no values"):
+        designs("load,mix.part_d\n0.5,\n")

@@ -167,18 +167,19 @@ def _arrival_times(table: Table, name: str, clock: str | None, kind: str) -> Tim
         gaps[0] = 0  # the first arrival is the origin, and often has no gap
         return Times(np.cumsum(gaps), 0.0, name in table.time_columns(), table.seconds_per(name))
     times = table.times(name, clock=clock)
-    if not kind and not isinstance(times.origin, pd.Timestamp) and _look_like_gaps(times.values):
-        cause = "these numbers fall about as often as they rise, and crowd near the smallest, as gaps do; name the"
-        raise table.error(None, name, f"{cause} column as --time 'gaps:{name}', or else as --time 'instants:{name}'")
+    if not kind and not isinstance(times.origin, pd.Timestamp) and _in_no_order(times.values):
+        cause = "these numbers fall about as often as they rise, as the gaps between arrivals do"
+        doubt = table.error(None, name, f"{cause}; name the column as --time 'gaps:{name}' or --time 'instants:{name}'")
+        # Shuffled instants are spread evenly over their range, and gaps seldom are.
+        if np.abs(np.sort(times.values) / times.values.max() - np.linspace(0, 1, len(table))).max() > 0.2:
+            raise doubt
+        warnings.warn(f"{doubt}. They are read as instants", QnjaxWarning, stacklevel=4)
     return times
 
 
-def _look_like_gaps(values: np.ndarray) -> bool:
-    """Instants are nearly in order, or if shuffled are spread evenly over their range. Gaps are neither."""
+def _in_no_order(values: np.ndarray) -> bool:
+    """Whether the values rise and fall alike, and by more than the small swaps of a log that is nearly in order."""
     steps = np.diff(values)
     if len(values) < _SURELY_UNORDERED or min((steps < 0).sum(), (steps > 0).sum()) <= (steps != 0).sum() / 4:
         return False
-    if np.abs(steps).mean() < values.std() / 2:  # in order but for small swaps
-        return False
-    shares = np.sort(values) / values.max()
-    return bool(np.abs(shares - np.linspace(0, 1, len(shares))).max() > 0.2)
+    return bool(np.abs(steps).mean() >= values.std() / 2)

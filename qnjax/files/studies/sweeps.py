@@ -93,7 +93,7 @@ class SweepFile(StudyFile):
     def space(self, network: Network, folder: Path) -> Space:
         parts = []
         if self.designs is not None:
-            table = read_designs(folder / self.designs, paths=network.paths())
+            table = read_designs(folder / self.designs, paths=network.paths(), time_unit=network.time_unit)
             with in_file(folder / self.designs):
                 for path in numeric_paths(network.structure, table.columns):
                     network.paths(path)
