@@ -81,8 +81,8 @@ class Method(ABC):
     name: ClassVar[str]
     advice: ClassVar[str] = "try the method qna, or simulate"
     """What to do when the status is `not_converged`."""
-    handles: ClassVar[frozenset[str]] = BASIC
-    """The features that it takes. A model that uses any other is refused, by the name of the key."""
+    handles: ClassVar[frozenset[str]] = BASIC | {"delay"}
+    """The features that it takes; `measure` adds delays to the sojourn for it. Any other is refused, by its name."""
 
     @abstractmethod
     def solve(self, flows: Flows) -> Solution:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qnjax.errors import InputError, NotApplicableError
-from qnjax.model import line, priorities, schema
+from qnjax.model import line, priorities, schema, units
 from qnjax.model.assign import assign, mean_time, plan
 from qnjax.model.compiler import TraceReader, compile_model
 from qnjax.model.design import Designs
@@ -159,8 +159,11 @@ class Network:
         return priorities.read_order(self.structure, rest.pop(priorities.ORDER)) | rest
 
     def checked_replace(self, changes: Mapping[str, Any]) -> "Network":
-        """`replace` for concrete values, in which one that is out of range is an InputError that names its place."""
-        changes = self._spelled_out(changes)
+        """`replace` for concrete values, in which one that is out of range is an InputError that names its place.
+
+        A value may be text with a unit, such as "90 s", "20/h" or "85%".
+        """
+        changes = {path: units.convert_value(path, x, self.time_unit) for path, x in self._spelled_out(changes).items()}
         derived = {path: value for path, value in changes.items() if path == "load" or path.startswith("mix.")}
         for path, value in changes.items():
             if path != "order" and not path.endswith(".priority") and not (_numbers(path, value) >= 0).all():

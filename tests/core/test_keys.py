@@ -54,7 +54,7 @@ def test_every_key_is_reported_and_survives_a_round_trip(network):
 
 
 def test_a_method_that_does_not_take_a_key_names_it(network):
-    with pytest.raises(qnjax.NotApplicableError, match="does not take the key 'delay' at the station 'oven'"):
+    with pytest.raises(qnjax.NotApplicableError, match="does not take the key 'batch' at the station 'oven'"):
         qnjax.evaluate(network, "multiclass")
 
 

@@ -1,5 +1,6 @@
 """What a path stands for."""
 
+import json
 import warnings
 
 import jax
@@ -74,3 +75,10 @@ def test_a_standard_deviation_is_set_after_its_mean(network):
     assert_allclose([changed["stations.b.service.scv"], changed["stations.b.service.std"]], [0.25, 0.2])
     with pytest.raises(qnjax.InputError, match="sets the same parameter"):
         network.replace({"stations.b.service.std": 0.2, "stations.b.service.cv": 1})
+
+
+def test_a_value_on_the_command_line_may_have_a_unit(cli, tmp_path):
+    qnjax.save(qnjax.from_dict(qnjax.line([0.6]).to_dict() | {"time_unit": "min"}), model := tmp_path / "line.toml")
+    settings = "--set", "stations.s1.service.mean=90 s", "--set", "load=75%"
+    run = cli("evaluate", model, "--method", "qna", "--format", "json", *settings)
+    assert json.loads(run.out)["stations"]["s1"]["wait"] == pytest.approx(4.5)
