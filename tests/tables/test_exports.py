@@ -91,6 +91,8 @@ def test_access_logs(saved):
         "Datum;Uhrzeit\n13.03.2025;09:00\n14.03.2025;09:01\n",
         "date,time,due date\n20250303,9:00 AM,2025-01-01\n20250304,9:01 AM,2025-01-01\n",
         "day,time\n1,09:00\n2,09:01\n",
+        "day,time\nMonday,09:00\nTue,09:01\n",
+        "year,month,day,time\n2024,1,31,09:00\n2024,2,1,09:01\n",
         "Time between arrivals\n5\n86460\n",
         "job,gap (s)\n1,\n2,86460\n",
     ],
@@ -132,6 +134,20 @@ def test_a_date_of_doubtful_meaning_is_asked_about(saved):
     with pytest.raises(qnjax.InputError, match=r"'due date\+time', or as '\+time'"):
         qnjax.read_trace(path)
     assert [qnjax.read_trace(path, time=name).times[1] for name in ("due date+time", "+time")] == [86_460, 60]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("day,time\nFri,09:00\nMon,09:01\n", "row 3, column 'day': the weekdays start again"),
+        ("month,day,time\n1,31,09:00\n2,1,09:01\n", "add one of years"),
+        ("day,arrival\n1,5\n1,470\n2,3\n2,450\n", "start again with each 'day'"),
+    ],
+)
+def test_days_that_cannot_be_placed_are_refused(saved, text, message):
+    with pytest.raises(qnjax.InputError, match=message):
+        qnjax.read_trace(saved(text))
+    assert qnjax.read_trace(saved("day,arrival\n1,5\n1,470\n2,483\n2,950\n")).times[-1] == 945
 
 
 def test_a_visit_may_pass_midnight_or_have_no_times():

@@ -12,9 +12,12 @@ from numpy.testing import assert_allclose
 import qnjax
 from qnjax.atomic import check_writable, protecting_inputs
 from qnjax.errors import InputError, QnjaxWarning
+from qnjax.files.models.columns import TABLE_FORMS
+from qnjax.files.models.headings import header_unit, match_columns
 from qnjax.files.models.loading import convert
 from qnjax.files.models.table_reader import model_tables
 from qnjax.files.models.table_writer import write_model_tables
+from qnjax.files.tables.reader import frame_table
 from qnjax.files.tables.writer import write_table
 from tests.core.test_keys import EVERY_KEY
 
@@ -50,6 +53,8 @@ def workbook(tmp_path):
 def test_every_key_has_a_column(tmp_path, name):
     model = copy.deepcopy(EVERY_KEY)
     model["classes"]["request"] |= {"priority": -2, "arrivals": {"cpu": {"rate": 1}, "desk": {"rate": 0.1}}}
+    model["calendar"] = {"hours": "Mon-Fri 09:00-17:00", "stretch": 4.2, "before_opening": "1 h"}
+    model |= {"time_unit": "min", "arrival_pattern": {"lengths": ["1 h", 420], "shares": [0.5, 0.5]}}
     write_model_tables(model, tmp_path / name)
     with model_tables(tmp_path / name) as back:
         assert back == model
@@ -67,6 +72,13 @@ def test_a_key_without_a_column_is_kept_too(tmp_path, name):
     write_model_tables(model, tmp_path / name)
     with model_tables(tmp_path / name) as back:
         assert back == model
+
+
+def test_no_header_of_our_own_is_read_as_a_unit():
+    for name, form in TABLE_FORMS.items():
+        table = frame_table(pd.DataFrame({field.header: [1] for field in form.fields}))
+        assert match_columns(table, name) == {field.header: field.header for field in form.fields}
+        assert not any(header_unit(table, field.header, field) for field in form.fields)
 
 
 def test_the_whole_fab_survives_a_folder(tmp_path, real_data):

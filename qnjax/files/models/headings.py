@@ -9,7 +9,7 @@ from qnjax.files.models.columns import TABLE_FORMS, Field
 from qnjax.files.tables.cells import REMARKS, header_key
 from qnjax.files.tables.reader import Table
 from qnjax.model.schema import refuse_unsupported
-from qnjax.model.units import split_header
+from qnjax.model.units import Unit, split_header
 
 _NAMED = {"stations": "station", "classes": "class", "lists": "list"}  # where the first key may be headed "name"
 _COUNTED = ("machines", "servers", "agents", "tools")
@@ -54,6 +54,17 @@ def _words_for(field: Field) -> tuple[str, ...]:
         return ("interarrival time", "mean interarrival time", "time between arrivals")
     alone = ["_".join(parents)] if parents and key == "mean" else []  # "delay" for "delay_mean"
     return (*words, *alone, *_WHOLE_WORDS.get(field.header, ()))
+
+
+def header_unit(table: Table, column: str, field: Field) -> Unit | None:
+    """The unit in the header of a `field`. There is none in ``calendar_hours``, nor where ``min`` is the least."""
+    is_own = header_key(column) in map(header_key, field.spellings)
+    is_least = (
+        field.path[-1] in ("min", "low")
+        and header_key(column).count("min") == 1
+        and table.unit(column) == ("time", "min")
+    )
+    return None if is_own or is_least else table.unit(column)
 
 
 def match_columns(table: Table, name: str) -> dict[str, str]:

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 from qnjax.errors import InputError, suggest
 from qnjax.files.models.columns import TABLE_FORMS, Field, cell_to_name
-from qnjax.files.models.headings import match_columns, other_spellings, own_spellings
+from qnjax.files.models.headings import header_unit, match_columns, other_spellings, own_spellings
 from qnjax.files.models.matrices import is_matrix, read_matrix
 from qnjax.files.models.sources import first_rows, name_tables
-from qnjax.files.tables.cells import header_key
 from qnjax.files.tables.reader import Table, read_table
-from qnjax.model.units import dimension_of, split_header, write_quantity
+from qnjax.model.units import Unit, dimension_of, write_quantity
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -92,15 +91,14 @@ class Source:
 
     def _rows(self, table: Table, name: str) -> Iterator[Row]:
         layout, columns = TABLE_FORMS[name], match_columns(table, name)
-        for field in layout.fields:
-            unit = table.unit(columns[field.header]) if field.header in columns else None
-            is_bound = field.path[-1] in ("min", "low")
-            if unit and not is_bound and name != "lists" and unit.dimension != dimension_of((name, *field.path)):
+        units = {f: header_unit(table, columns[f.header], f) for f in layout.fields if f.header in columns}
+        for field, unit in units.items():
+            if unit and name != "lists" and unit.dimension != dimension_of((name, *field.path)):
                 raise table.error(None, columns[field.header], f"{field.header} cannot be given in '{unit}'")
         keys = {
             key: self._values(table, columns.get(key), "number" if key == "step" else "name") for key in layout.keys
         }
-        fields = {f: self._values(table, columns[f.header], f.kind) for f in layout.fields if f.header in columns}
+        fields = {f: self._values(table, columns[f.header], f.kind, unit) for f, unit in units.items()}
         for index in range(len(table)):
             row = Row(table, index, columns, {key: values[index] for key, values in keys.items()}, {})
             for field, values in fields.items():
@@ -109,16 +107,14 @@ class Source:
             if row.part or any(key is not None for key in row.keys.values()):  # not just a remark
                 yield row
 
-    def _values(self, table: Table, column: str | None, kind: str) -> list[Any]:
+    def _values(self, table: Table, column: str | None, kind: str, header: Unit | None = None) -> list[Any]:
         if column is None:
             return [None] * len(table)
         if kind != "number":
             texts = table.texts(column, optional=True)
             return [cell_to_name(text) if isinstance(text, str) else None for text in texts]
         numbers, codes, units = table.measures(column)
-        bare = header_key(split_header(column)[0])
-        if header_key(column) == f"{bare}min" and (bare == "batch" or table.find(f"{bare}max")):
-            units[0] = None  # the least, and not minutes
+        units[0] = units[0] and header
         values = [
             None if math.isnan(x) else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in numbers.tolist()
         ]

@@ -114,7 +114,7 @@ class _Tables:
                 value = {"file": value}
             if isinstance(value, dict):
                 for key, item in value.items():
-                    ours: str = BOUNDS.get(str(key), key) if (*path, key) not in fields else key
+                    ours = BOUNDS[key] if key in BOUNDS and (*path, key) not in fields else key
                     take(item, (*path, ours), (*place, key))
             elif value is not None and path in fields:
                 row[fields[path].header] = self.cell(fields[path], value)

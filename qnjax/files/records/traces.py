@@ -27,6 +27,7 @@ _GAP_HEADERS = ("interarrival", "interarrival time", "interarrival times", "inte
 _GAP_WORDS = re.compile(
     "interarrival|between|sincelast|sinceprev|headway|^(time|arrival)?(gap|delta|interval)s?$|^iat$"
 )
+_LENGTH_WORDS = re.compile("duration|elapsed|took|taken|latency")
 _SURELY_UNORDERED = 20  # rows
 
 
@@ -136,7 +137,7 @@ def _seconds_in(time_unit: str | None) -> float:
 def _time_column(table: Table, service: str | None) -> str:
     """The usual header, or else the only column of dates, or else the only one that could be meant."""
     others = [name for name in table.columns if name != service]
-    dated = [name for name in table.time_columns() if name != service]
+    dated = [name for name in table.time_columns() if name != service and not _LENGTH_WORDS.search(header_key(name))]
     if (usual := table.find(*_TIME_HEADERS)) in others:
         # Beside a column of dates, numbers headed "time" may well say how long each job took.
         if not dated or usual in dated or header_key(usual) not in ("time", "times"):

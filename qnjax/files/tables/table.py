@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qnjax.errors import InputError, in_file, suggest
-from qnjax.files.tables import split_dates
 from qnjax.files.tables.cells import CellError, Column, Grid, flags, header_key, reject
+from qnjax.files.tables.date_columns import DateColumns
 from qnjax.files.tables.instants import Times, holds_dates, parse_time_columns
 from qnjax.files.tables.measures import Measures, has_units, parse_measures
 from qnjax.files.tables.numerals import decimal_habits, parse_numbers
@@ -44,6 +44,10 @@ class Table:
         split = {name: split_header(name) for name in self.columns}
         self._without_units = {name: header_key(bare) for name, (bare, unit) in split.items() if unit}
 
+    @property
+    def _days(self) -> DateColumns:
+        return DateColumns(self)
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -63,7 +67,7 @@ class Table:
 
     def column(self, name: str) -> str:
         """Like `find`, for a column that must be there. ``DATE+TIME`` names a pair of columns, for `times`."""
-        if self._pair(name):
+        if self._days.pair(name):
             return name
         if (found := self.find(name)) is not None:
             return found
@@ -174,10 +178,10 @@ class Table:
         if not len(self):
             raise self.error(None, None, "the table has no rows below its header")
         days, clocks = zip(*map(self.halves, names), strict=True)
-        columns = [
-            Column(split_dates.join(self._load(day).cells, self._load(name).cells)) if day else self._load(name)
-            for day, name in zip(days, clocks, strict=True)
-        ]
+        columns = []
+        for day, name in zip(days, clocks, strict=True):
+            with self._cells_of(day or name):
+                columns.append(Column(self._days.joined(day, name)) if day else self._load(name))
         with self._cells_of(*clocks):
             read = parse_time_columns(
                 columns,
@@ -190,36 +194,15 @@ class Table:
         for day, times in zip(days[1:], read[1:], strict=True):
             if day and day == days[0]:
                 times.values[times.values < read[0].values - 43_200] += 86_400
+        if not read[0].dated:
+            self._days.check_unbroken(names[0], read[0].values)
         return read
-
-    def _pair(self, name: str) -> tuple[str | None, str] | None:
-        day, plus, time = (part.strip() for part in name.partition("+"))
-        is_pair = plus and name not in self.columns and self.find(time) and (not day or self.find(day))
-        return (self.find(day) if day else None, self.column(time)) if is_pair else None
 
     def halves(self, name: str) -> tuple[str | None, str]:
         """The column of the dates, if they are kept apart, and that of the times, given either."""
-        if pair := self._pair(name):
-            return pair
-        name = self.column(name)
-        head = self._head(name)
-        if not (split_dates.holds_clocks(head) or split_dates.holds_days(name, head)):
-            return None, name
-        heads = {other: self._head(other) for other in self.columns if self.columns.count(other) == 1}
-        clocks = [other for other, cells in heads.items() if split_dates.holds_clocks(cells)]
-        if name not in clocks:
-            own = split_dates.same_event(name, clocks)
-            return (name, own[0]) if len(own) == 1 else (None, name)
-        days = [other for other, cells in heads.items() if split_dates.holds_days(other, cells)]
-        likely = split_dates.dates_for(name, days, clocks)
-        if len(likely) == 1 or not days:
-            return likely[0] if days else None, name
-        cause = f"these times have no dates, and {' or '.join(map(repr, likely or days))} may hold them"
-        raise self.error(
-            None, name, f"{cause}; name the column as '{(likely or days)[0]}+{name}', or as '+{name}' for no dates"
-        )
+        return self._days.halves(name)
 
-    def _head(self, name: str) -> pa.ChunkedArray:
+    def head(self, name: str) -> pa.ChunkedArray:
         """The first cells of a column, without reading a large text file again."""
         at, grid = self._kept[self.columns.index(name)], self._grid
         first = [row[at] for row in grid.head if at < len(row) and row[at]] if grid.separator is not None else None
@@ -227,11 +210,11 @@ class Table:
 
     def time_columns(self) -> list[str]:
         """The columns that hold dates or times of day. Columns of bare numbers are not among them."""
-        return [name for name in self.columns if holds_dates(self._head(name))]
+        return [name for name in self.columns if holds_dates(self.head(name))]
 
     def _load(self, name: str) -> Column:
         with in_file(self.file):
-            if self._pair(name):
+            if self._days.pair(name):
                 raise self.error(None, name, "only a date and a time of day can be named as a pair")
             return self._grid.load(self._kept[self.columns.index(self.column(name))])
 
