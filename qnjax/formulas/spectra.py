@@ -72,7 +72,19 @@ def delay(angle: jax.Array, spread: Real) -> jax.Array:
 
     The constant part is Pade's all-pass filter (1 - i y/2)/(1 + i y/2), whose phase does not wind up.
     """
-    return low_pass(angle * spread) * (2 * low_pass(angle * (1 - spread) / 2) - 1)
+    slow, half = angle * spread, angle * (1 - spread) / 2
+    turned = 1 / (1 + half**2)
+    return times(low_pass(slow), jax.lax.complex(2 * turned - 1, -2 * half * turned))
+
+
+def times(a: jax.Array, b: jax.Array) -> jax.Array:
+    """The product of two complex arrays, in real arithmetic, which XLA vectorises."""
+    return jax.lax.complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+def scaled(real: jax.Array, z: jax.Array) -> jax.Array:
+    """`times` for a real factor."""
+    return jax.lax.complex(real * z.real, real * z.imag)
 
 
 def power(response: jax.Array) -> jax.Array:

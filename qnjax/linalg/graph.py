@@ -4,11 +4,10 @@ import functools
 import operator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import breadth_first_order, depth_first_order, reverse_cuthill_mckee
 
 from qnjax.linalg.rows import UNROLL, add_by, layers, materialize, product, take
 
@@ -45,8 +44,8 @@ class Graph:
     def band(self) -> Band:
         """The narrowest of three orders: as given, along the edges, and reverse Cuthill-McKee."""
         roots = np.setdiff1d(np.arange(self.size), self.target)
-        walk = depth_first_order(self._rooted(roots), self.size, return_predecessors=False)[1:]
-        narrow = reverse_cuthill_mckee(self._rooted(roots)[:-1, :-1].tocsr(), symmetric_mode=False)
+        walk = _sparse().csgraph.depth_first_order(self._rooted(roots), self.size, return_predecessors=False)[1:]
+        narrow = _sparse().csgraph.reverse_cuthill_mckee(self._rooted(roots)[:-1, :-1].tocsr(), symmetric_mode=False)
         bands = []
         for order in (np.arange(self.size), walk, narrow, narrow[::-1]):
             if len(order) == self.size:
@@ -55,15 +54,20 @@ class Graph:
                 bands.append(Band(order, int(reach.max(initial=0)), int(-reach.min(initial=0))))
         return min(bands, key=lambda band: (band.work, band.after))
 
+    @cached_property
+    def pieces(self) -> int:
+        """The number of connected parts, whichever way the edges point."""
+        return int(_sparse().csgraph.connected_components(self._rooted(self.source[:0]), directed=False)[0]) - 1
+
     def reachable(self, start: np.ndarray) -> np.ndarray:
         """Which nodes can be reached from those listed in `start`, as a mask."""
-        found = breadth_first_order(self._rooted(start), self.size, return_predecessors=False)
+        found = _sparse().csgraph.breadth_first_order(self._rooted(start), self.size, return_predecessors=False)
         return np.isin(np.arange(self.size), found)
 
-    def _rooted(self, roots: np.ndarray) -> csr_matrix:
+    def _rooted(self, roots: np.ndarray) -> Any:
         """The adjacency matrix, with one more node that leads to `roots`."""
         source, target = np.append(self.source, np.full(len(roots), self.size)), np.append(self.target, roots)
-        return csr_matrix((np.ones(len(source)), (source, target)), shape=(self.size + 1, self.size + 1))
+        return _sparse().csr_matrix((np.ones(len(source)), (source, target)), shape=(self.size + 1, self.size + 1))
 
     def dense(self, weights: jax.Array) -> jax.Array:
         """The matrix as [target, source, designs]."""
@@ -88,6 +92,13 @@ class Graph:
 
     def _push_edges(self, weights: jax.Array, values: jax.Array) -> jax.Array:
         return add_by(weights * take(values, self.source), self.target, self.size)
+
+
+def _sparse() -> Any:
+    """SciPy's sparse matrices, which take long to import, and which a program that is already compiled never needs."""
+    import scipy.sparse.csgraph
+
+    return scipy.sparse
 
 
 def _push_layers(sources: np.ndarray, weights: list[jax.Array], values: jax.Array) -> jax.Array:

@@ -27,6 +27,20 @@ stored = materialize
 """The released name."""
 
 
+def stored_planes(values: jax.Array) -> jax.Array:
+    """`materialize` for complex numbers, with the real and imaginary parts apart so that XLA can vectorise them."""
+    return jax.lax.complex(*materialize((values.real, values.imag)))
+
+
+def single_precision(values: T) -> T:
+    """`values` with each of its JAX arrays of floats rounded to float32."""
+
+    def rounded(x: object) -> object:
+        return materialize(x.astype(jnp.float32)) if isinstance(x, jax.Array) and x.dtype == jnp.float64 else x
+
+    return jax.tree.map(rounded, values)
+
+
 def take(values: jax.Array, index: np.ndarray, fill: float = 0.0) -> jax.Array:
     """values[index], where an index of -1 gives `fill`."""
     missing = index < 0

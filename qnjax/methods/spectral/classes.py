@@ -20,9 +20,11 @@ import numpy as np
 from jax import lax
 
 from qnjax.formulas.safe import divide
-from qnjax.linalg.rows import add_by, positions, product, take
-from qnjax.methods.spectral.loops import close
-from qnjax.methods.spectral.single import Spectra, gather, side_by_side
+from qnjax.formulas.spectra import scaled, times
+from qnjax.linalg import chains
+from qnjax.linalg.loops import close, side_by_side
+from qnjax.linalg.rows import add_by, materialize, positions, product, stored_planes, take
+from qnjax.methods.spectral.single import Spectra, noises, spectra_of
 from qnjax.methods.spectral.stations import Filters, Nodes, service_delay
 from qnjax.model.flows import Flows
 
@@ -88,18 +90,20 @@ class Mixing(NamedTuple):
 
     def propagate(self, nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
         steps, tables, reworks, _ = self
-        size, passed = len(nodes.flow), filters.passed
-        ports = size + reworks
-        shape = (ports + size + spectrum.shape[1], *passed.shape[1:])
-        opened, returned = jnp.zeros((size, 2, *shape), passed.dtype), jnp.zeros((reworks, *shape), passed.dtype)
+        size, streams, labels = len(nodes.flow), spectrum.shape[1], filters.labels
+        noise, covariance = noises(filters)
+        fed = filters.passed - labels, -times(filters.replaced, labels)
+        ears = chains.Ears(*fed, noise, spectrum, covariance)
+        if steps is not None and tables is None:
+            return spectra_of(nodes, filters, chains.along_chain(*_chain(steps, filters), reworks, ears))
         if steps is not None:
-            opened, returned = _along_routes(steps, filters, opened, returned)
+            opened, returned = chains.walk(*_chain(steps, filters), size, reworks, streams)
+        else:
+            shape = (2 * size + streams, *labels.shape[1:])
+            opened, returned = jnp.zeros((size, 2, *shape), labels.dtype), jnp.zeros((0, *shape), labels.dtype)
         if tables is not None:
             opened = _by_tables(tables, filters, opened, reworks)
-        count, shift = opened[:, 0], opened[:, 1]
-        z = (passed - filters.labels)[:, None] * count - (filters.replaced * filters.labels)[:, None] * shift
-        work = close(jnp.concatenate([z, returned, count + shift]), jnp.ones((ports, 1, 1), passed.dtype))[ports:]
-        return gather(nodes, filters, spectrum, work[:, :size], work[:, ports + size :], work[:, ports : ports + size])
+        return spectra_of(nodes, filters, chains.hear_closed(opened, returned, ears))
 
 
 def _steps(flows: Flows, jobs: VisitMix) -> Steps:
@@ -140,36 +144,16 @@ def _tables(flows: Flows, jobs: VisitMix) -> Tables:
     )
 
 
-def _along_routes(
-    steps: Steps, filters: Filters, opened: jax.Array, returned: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Walk the routes, carrying the response of the jobs that are between two steps."""
-    size, ports = len(opened), len(opened) + len(returned)
-    inputs = jnp.arange(opened.shape[2])[:, None, None]
+def _chain(steps: Steps, filters: Filters) -> tuple[chains.Places, chains.Gains]:
+    """The routes as a chain of linear steps, whose signal is the fluctuation of the jobs between two of them."""
     jobs = steps.jobs
-    delay = service_delay(filters.omega, jobs.mean * filters.delayed[steps.station], jobs.scv)
-    State = tuple[jax.Array, jax.Array, jax.Array]
-
-    def advance(state: State, row: tuple[Steps, jax.Array, jax.Array]) -> tuple[State, None]:
-        (coming, opened, returned), (step, delay, labels) = state, row
-        coming = jnp.where(step.stream >= 0, inputs == ports + size + step.stream, coming)
-        if len(returned):
-            coming += (step.rejoin >= 0) & (inputs == size + step.rejoin)
-        arriving = step.taken * coming
-        opened = _add_row(opened, step.station, jnp.stack([arriving, step.jobs.longer * arriving]))
-        pushed = step.jobs.share * ((inputs == step.station) + step.jobs.longer * (inputs == ports + step.station))
-        leaving = delay * (labels * arriving + pushed)
-        if len(returned):
-            returned = _add_row(returned, jnp.maximum(step.leave, 0), step.reworked * leaving)
-            leaving *= 1 - step.reworked
-        return (coming - arriving + leaving, opened, returned), None
-
-    rows = (steps, delay, filters.labels[steps.station])
-    return lax.scan(advance, (jnp.zeros_like(opened[0, 0]), opened, returned), rows)[0][1:]
-
-
-def _add_row(array: jax.Array, index: jax.Array | np.ndarray, row: jax.Array) -> jax.Array:
-    return array.at[index].add(row, mode="promise_in_bounds", wrap_negative_indices=False)
+    by_station = materialize((filters.delayed, filters.labels.real, filters.labels.imag))
+    delayed, *planes = (x.at[steps.station].get(mode="promise_in_bounds") for x in by_station)
+    labels = lax.complex(*planes)
+    delay = stored_planes(service_delay(filters.omega, materialize(jobs.mean * delayed), jobs.scv))
+    onward, push = scaled(steps.taken[:, None], times(delay, labels)), scaled(jobs.share[:, None], delay)
+    places = chains.Places(steps.station, steps.stream, steps.rejoin, steps.leave)
+    return places, chains.Gains(steps.taken, jobs.longer, steps.reworked, onward, push)
 
 
 def _by_tables(tables: Tables, filters: Filters, opened: jax.Array, reworks: int) -> jax.Array:

@@ -10,6 +10,7 @@ from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.safe import Real, at_least, divide, is_one
 from qnjax.formulas.spectra import contrast
 from qnjax.formulas.waits import smooth_arrival_factor
+from qnjax.linalg.layers import affine
 from qnjax.linalg.rows import materialize
 from qnjax.methods.spectral.stations import Nodes, spread, squash
 from qnjax.methods.spectral.workload import Felt
@@ -38,12 +39,15 @@ def equivalent_scv(excess: jax.Array, jobs: jax.Array, pole: Real) -> jax.Array:
     return 1 + divide(excess * (pole * jobs + 2), pole * jobs - excess)
 
 
-def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array]) -> Estimate:
+def estimate(
+    nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array], exact: Nodes | None = None
+) -> Estimate:
     """W = C(rho, m/z) (ca2 + cs2 + own) g/(2 m (1 - rho)): see docs/background/spectral.md.
 
     `upstream` averages a number over the stations that feed each one, each with the squared routing probability.
+    `exact` are the nodes before they were rounded, if they were. The wait has their precision.
     """
-    scv, pool, idle = nodes.scv, nodes.pool, 1 - nodes.rho
+    scv, pool, idle, exact = nodes.scv, nodes.pool, nodes.idle, exact or nodes
     rho = nodes.rho + _LEAST_LOAD * idle
     foreign = materialize(felt.foreign)
     bursty = foreign / rho
@@ -53,10 +57,11 @@ def estimate(nodes: Nodes, felt: Felt, upstream: Callable[[jax.Array], jax.Array
     total = at_least(ca2 + scv + felt.own, 0.0)
 
     peakedness = 1 + felt.crowding * (0.375 + 0.625 / (1 + 4 * scv))
-    crowded = materialize(pool * jnp.log((at_least(peakedness, 0.0) + 0.1) / 1.1))
-    queueing = nodes.queueing if is_one(nodes.servers) else erlang_c(nodes.rho, nodes.servers * jnp.exp(-crowded))
+    crowded = materialize(pool * jnp.log(1 + (at_least(peakedness, 0.0) - 1) / 1.1))
+    queueing = exact.queueing if is_one(exact.servers) else erlang_c(exact.rho, exact.servers * jnp.exp(-crowded))
     factor, pooled = materialize(smooth_arrival_factor(rho, ca2, total - ca2)), pool * contrast(scv)
-    wait = queueing * nodes.per_server * total * factor * (1 - 0.3 * (1 - nodes.queueing) * pooled) / (2 * idle)
+    change, factors = materialize((ca2 - 1 + felt.own, factor * (1 - 0.3 * (1 - nodes.queueing) * pooled)))
+    wait = queueing * exact.per_server * at_least(1 + exact.scv + change, 0.0) * factors / (2 * exact.idle)
 
     parts = squash(materialize(jnp.concatenate(felt.parts)) * materialize(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
     own = (squash(2 * part / (1 + scv)) for part in (felt.own, felt.own_tilt))
@@ -78,14 +83,10 @@ def correction(found: Estimate, layers: Sequence[tuple[Real, Real]]) -> jax.Arra
 
     It is bounded, vanishes with the causes, and fades in heavy traffic, whatever the weights are.
     """
-    x, causes = found.traits.reshape(len(found.traits), -1), found.traits[:CAUSES]
-    for k, layer in enumerate(layers):
-        weights, bias = (jnp.asarray(part, x.dtype) for part in layer)
-        x = materialize(squash(x)) if k else x
-        # In blocks that are too small for XLA to hand to other threads, which costs more than the product.
-        blocks = (slice(start, start + CAUSES) for start in range(0, len(x), CAUSES))
-        x = sum((jnp.matmul(weights[:, b], x[b], precision="highest") for b in blocks), bias[:, None])
-    return _MOST * squash(found.fade * materialize((x.reshape(causes.shape) * causes).sum(0)) / _MOST)
+    x = found.traits
+    for k, (weights, bias) in enumerate(layers):
+        x = affine(jnp.asarray(weights, x.dtype), jnp.asarray(bias, x.dtype), materialize(squash(x)) if k else x)
+    return _MOST * squash(found.fade * materialize((x * found.traits[:CAUSES]).sum(0)) / _MOST)
 
 
 def arrival_scv(nodes: Nodes, felt: Felt) -> jax.Array:

@@ -1,6 +1,7 @@
 """The method's fitted constants. `python -m benchmarks.fit_spectral` writes them."""
 
 import functools
+import hashlib
 import json
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,8 @@ import numpy as np
 from qnjax.formulas.safe import Real
 
 FILE = Path(__file__).with_name("constants.json")
+
+_UNHEARD = 0.005  # the fit's weight decay leaves hidden units with no outgoing weight above this; they are dropped
 
 
 class Constants(NamedTuple):
@@ -22,4 +25,15 @@ class Constants(NamedTuple):
 @functools.cache
 def fitted() -> Constants:
     stored = json.loads(FILE.read_text(encoding="utf-8"))
-    return Constants(np.array(stored["filters"]), tuple((np.array(w), np.array(b)) for w, b in stored["layers"]))
+    layers = [(np.array(weights), np.array(bias)) for weights, bias in stored["layers"]]
+    for k in reversed(range(len(layers) - 1)):
+        (weights, bias), (onward, later) = layers[k : k + 2]
+        heard = abs(onward).max(0) > _UNHEARD
+        layers[k : k + 2] = (weights[heard], bias[heard]), (onward[:, heard], later)
+    return Constants(np.array(stored["filters"]), tuple(layers))
+
+
+@functools.cache
+def digest() -> str:
+    """A fingerprint of the constants."""
+    return hashlib.sha256(FILE.read_bytes().strip()).hexdigest()[:12]

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 
 from qnjax.formulas.safe import divide
-from qnjax.linalg.rows import add_by, take
+from qnjax.linalg.rows import add_by, materialize, product, take
 from qnjax.linalg.solvers import solve
 from qnjax.methods.external import entry_stations
 from qnjax.model.flows import Flows
 
 _TRACE = 0.005  # an SCV of this order is the least that counts in full
+_INVERTED = 128  # up to so many stations, a sweep inverts the routing that its designs share, once
 
 
 def irregularity(flows: Flows) -> jax.Array:
@@ -22,5 +23,9 @@ def irregularity(flows: Flows) -> jax.Array:
     scv = take(p.arrival_scv + 1 - 1 / p.arrival_sources, flows.structure.entries.source)
     outside = add_by(entering * (scv + 1 - flows.entry_probability), station, flows.size)
     merging = flow - divide(add_by(entering**2, station, flows.size) + links.push(q**2, flow**2), flow)
-    reaching = solve(links, q**2, flow * flows.stations.scv + outside + merging + links.push(q * (1 - q), flow))
+    arising = flow * flows.stations.scv + outside + merging + links.push(q * (1 - q), flow)
+    if q.shape[1] == 1 < arising.shape[1] and flows.size <= _INVERTED:
+        reaching = product(solve(links, q**2, jnp.eye(flows.size, dtype=q.dtype))[:, :, None], materialize(arising))
+    else:
+        reaching = solve(links, q**2, arising)
     return -jnp.expm1(-divide(reaching, flow, 1.0) / _TRACE)

@@ -6,12 +6,16 @@ import jax
 import jax.numpy as jnp
 
 from qnjax.formulas.safe import divide
+from qnjax.linalg.rows import materialize, single_precision
 from qnjax.methods.spectral import closure
 from qnjax.methods.spectral.constants import Constants
 from qnjax.methods.spectral.single import Spectra
 from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Filters, Nodes
 from qnjax.methods.spectral.workload import settle
+
+REVISION = 2
+"""Raise this with any change to the formulas that changes a result."""
 
 
 class Paths(Protocol):
@@ -35,14 +39,28 @@ class Answer(NamedTuple):
 
 
 def solve(
-    nodes: Nodes, sources: Sources, paths: Paths, constants: Constants, frequencies: int, designs: int, unroll: bool
+    nodes: Nodes,
+    sources: Sources,
+    paths: Paths,
+    constants: Constants,
+    frequencies: int,
+    designs: int,
+    unroll: bool,
+    rounded: bool = False,
 ) -> Answer:
-    """Settle the spectra, and turn what each station feels of them into its wait. `unroll` is as in `settle`."""
+    """Settle the spectra, and turn what each station feels of them into its wait. `unroll` is as in `settle`.
+
+    With `rounded`, all that makes a wait differ from that of M/G/1 or M/M/m is worked out in float32. So those cases
+    keep their precision, and the others keep about six digits.
+    """
+    exact = nodes
+    if rounded:
+        nodes, sources, paths = single_precision((nodes._replace(spare=nodes.idle), sources, paths))
     felt = settle(nodes, sources, paths.propagate, frequencies, constants.filters, designs, unroll)
-    found = closure.estimate(nodes, felt, lambda x: divide(paths.feed(nodes.flow * x), nodes.flow))
-    return Answer(found, corrected(found, constants), closure.arrival_scv(nodes, felt))
+    found = closure.estimate(nodes, felt, lambda x: divide(paths.feed(nodes.flow * x), nodes.flow), exact)
+    return Answer(found, corrected(found, constants), closure.arrival_scv(nodes, felt).astype(found.wait.dtype))
 
 
 def corrected(found: closure.Estimate, constants: Constants) -> jax.Array:
     """The wait with its fitted factor."""
-    return found.wait * jnp.exp(closure.correction(found, constants.layers))
+    return found.wait * materialize(jnp.exp(closure.correction(found, constants.layers)))

@@ -10,6 +10,7 @@ import numpy as np
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.formulas import streams
 from qnjax.formulas.safe import divide
+from qnjax.linalg.native import calls
 from qnjax.linalg.rows import add_by, materialize, take
 from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution
@@ -49,18 +50,30 @@ class Spectral(Method):
     name: ClassVar[str] = "spectral"
     handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | {"delay"}  # a variability function has no spectrum
 
-    frequencies: int = 14
+    frequencies: int = 10
     """How many the network is solved at. The cost is in proportion; more move a wait by about 1%."""
+    full_precision: bool = False
+    """Whether a sweep keeps all the digits of float64, as `evaluate` does. By default it keeps about six."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.frequencies, int) or not 8 <= self.frequencies <= 256:
+        if not isinstance(self.frequencies, int | np.integer) or not 8 <= self.frequencies <= 256:
             raise InputError(f"should be a whole number from 8 to 256, not {self.frequencies!r}", "option frequencies")
+        if not isinstance(self.full_precision, bool | np.bool_):
+            raise InputError(f"should be true or false, not {self.full_precision!r}", "option full_precision")
+        object.__setattr__(self, "frequencies", int(self.frequencies))
+        object.__setattr__(self, "full_precision", bool(self.full_precision))
+
+    @property
+    def revision(self) -> str:
+        """Changes whenever a release changes the method's numbers, so that stored results are never mixed."""
+        return f"{kernel.REVISION}-{constants.digest()}"
 
     def solve(self, flows: Flows) -> Solution:
         at, paths, nodes = flows.stations, self._paths(flows), nodes_of(flows)
         designs = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, at.rho, at.scv)))
-        unroll = designs > 1 and isinstance(paths, single.Forest)
-        answer = kernel.solve(nodes, sources_of(flows), paths, constants.fitted(), self.frequencies, designs, unroll)
+        batch, fitted = designs > 1, constants.fitted()
+        rounded = batch and not self.full_precision
+        answer = kernel.solve(nodes, sources_of(flows), paths, fitted, self.frequencies, designs, batch, rounded)
         wait, ca2 = materialize(at.mean * answer.wait * irregularity(flows)), answer.arrival_scv
 
         share, scv = _fed_by(flows, _KNOWN)
@@ -86,10 +99,32 @@ class Spectral(Method):
         return self.frequencies * outputs * (outputs + len(structure.streams))
 
     def footprint(self, structure: Structure) -> int:
-        rows = len(structure.stations) * (4 * self.frequencies + 40)
+        size, steps = len(structure.stations), len(structure.visits.station)
+        rows = size * (2 * self.frequencies + 10)
         if single.is_forest(structure):
             return rows
-        return rows + 4 * (self._responses(structure) + self.frequencies * len(structure.visits.station))
+        if not self._native(structure):
+            return rows + 4 * (self._responses(structure) + self.frequencies * steps)
+        if structure.single_visits:
+            return rows + len(structure.links.source)
+        return rows + self.frequencies * steps * 3 + self._responses(structure) // self.frequencies
+
+    def cost(self, structure: Structure) -> float:
+        """About how many microseconds of one core a design takes in a sweep, to within a factor of 3 or so."""
+        size, steps = len(structure.stations), len(structure.visits.station)
+        pointwise = 0.2 * size + (0 if structure.single_visits else 0.1 * steps)
+        if single.is_forest(structure):
+            products = 0.0
+        elif structure.single_visits:
+            products = size**2 * min(size, structure.links.band.before + structure.links.band.after + 2)
+        else:
+            products = 3 * size**3 + 4 * size * steps
+        return self.frequencies / 10 * (pointwise + products * (0.002 if self._native(structure) else 0.03))
+
+    def _native(self, structure: Structure) -> bool:
+        """Whether a sweep hands this network's solve to `linalg.native`."""
+        suited = structure.single_visits or structure.visits.routed.all()
+        return bool(suited) and not self.full_precision and jax.default_backend() == "cpu" and calls.available()
 
     def warnings(self, network: Network, result: Result) -> list[str]:
         return diagnostics.sentences(network, result)

@@ -6,16 +6,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
-from qnjax.formulas.spectra import power
+from qnjax.formulas.spectra import power, times
+from qnjax.linalg import powers
 from qnjax.linalg.graph import Graph
-from qnjax.linalg.rows import add_by, materialize, product, take
-from qnjax.linalg.solvers import choose, solve, solve_chain
-from qnjax.linalg.sums import total
+from qnjax.linalg.loops import side_by_side
+from qnjax.linalg.rows import add_by, materialize, product, stored_planes
 from qnjax.methods.external import entry_stations
-from qnjax.methods.spectral.loops import close
 from qnjax.methods.spectral.stations import Filters, Nodes, service_delay, spread
 from qnjax.model.flows import Flows
 from qnjax.model.structure import Structure
@@ -39,8 +36,7 @@ def is_forest(structure: Structure) -> bool:
     links, size = structure.links, len(structure.stations)
     if not structure.single_visits or len(structure.entries.source) > len(structure.streams):
         return False
-    edges = coo_matrix((np.ones(len(links.source)), (links.source, links.target)), shape=(size, size))
-    return bool(connected_components(edges, directed=False)[0] == size - len(links.source))
+    return links.pieces == size - len(links.source)
 
 
 class Forest(NamedTuple):
@@ -65,37 +61,8 @@ class Forest(NamedTuple):
     def propagate(self, nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
         blur = materialize(nodes.mean * filters.delayed * spread(nodes.scv))[:, None] * filters.omega
         passed = materialize(1 / ((1 + filters.angle**2) * (1 + blur**2)))
-        noise = jnp.moveaxis(materialize(filters.angle**2 * passed * filters.noise), 0, 1)
-        outside = take(jnp.moveaxis(spectrum, 0, 1), self.entries.source) * self.entered[:, None, None]
-        arriving = jnp.broadcast_to(add_by(materialize(outside), self.entries.target, self.links.size), noise.shape)
-        if len(self.kept):
-            spread_out = _along_line if choose(self.links, 2) is solve_chain else _through_trees
-            arriving = spread_out(self.links, self.kept, arriving, passed[:, None], noise)
-        return Spectra(jnp.moveaxis(arriving, 1, 0), None)
-
-
-def _along_line(links: Graph, kept: jax.Array, outside: jax.Array, passed: jax.Array, noise: jax.Array) -> jax.Array:
-    """`_through_trees` where each station is fed only by the one before it."""
-
-    def step(sent: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-        kept, outside, passed, noise = row
-        arriving = materialize(outside + kept * sent)
-        return materialize(passed * arriving + noise), arriving
-
-    order = links.band.order
-    rows = tuple(take(x, order) for x in (add_by(kept, links.target, links.size), outside, passed, noise))
-    return take(jax.lax.scan(step, jnp.zeros_like(noise[0]), rows)[1], np.argsort(order))
-
-
-def _through_trees(links: Graph, kept: jax.Array, outside: jax.Array, passed: jax.Array, noise: jax.Array) -> jax.Array:
-    """The power that arrives, as [stations, parts, frequencies, designs]."""
-
-    def flat(x: jax.Array) -> jax.Array:
-        return materialize(jnp.broadcast_to(x, (len(x), *noise.shape[1:]))).reshape(len(x), -1)
-
-    weights = kept if kept.shape[1] == 1 else flat(kept[:, None, None])
-    sent = solve(links, weights, flat(passed * outside + noise), flat(passed))
-    return outside + materialize(links.push(weights, sent)).reshape(noise.shape)
+        noise = materialize(filters.angle**2 * passed * filters.noise)
+        return Spectra(powers.down_forest(*self, spectrum, passed, noise), None)
 
 
 class Matrix(NamedTuple):
@@ -105,28 +72,37 @@ class Matrix(NamedTuple):
     """[to, from, designs]."""
     entry: jax.Array
     """[station, stream, designs]."""
+    pattern: Graph | None = None
+    """The edges from the stations, and then from the streams, that may be in use. By default all."""
 
     @classmethod
     def of(cls, flows: Flows) -> "Matrix":
-        streams = len(flows.structure.streams)
-        cell = entry_stations(flows) * streams + flows.structure.entries.source
-        entry = add_by(flows.entry_probability, cell, flows.size * streams).reshape(flows.size, streams, -1)
-        return cls(flows.structure.links.dense(flows.link_probability), entry)
+        links, streams, size = flows.structure.links, len(flows.structure.streams), flows.size
+        stream, door = flows.structure.entries.source, entry_stations(flows)
+        entry = add_by(flows.entry_probability, door * streams + stream, size * streams).reshape(size, streams, -1)
+        pattern = Graph(size + streams, np.append(links.source, size + stream), np.append(links.target, door))
+        return cls(links.dense(flows.link_probability), entry, pattern)
 
     def feed(self, sent: jax.Array) -> jax.Array:
         return product(self.routing**2, sent)
 
     def propagate(self, nodes: Nodes, filters: Filters, spectrum: jax.Array) -> Spectra:
-        delay = materialize(service_delay(filters.omega, nodes.mean * filters.delayed, nodes.scv))
-        opened, size = side_by_side(self.routing[:, :, None] * delay, self.entry[:, :, None]), len(self.routing)
-        response = close(opened, materialize(filters.passed))
-        return gather(nodes, filters, spectrum, response[:, :size], response[:, size:])
+        delay = service_delay(filters.omega, nodes.mean * filters.delayed, nodes.scv)
+        gain = stored_planes(times(delay, filters.passed))
+        matrix = side_by_side(self.routing[:, :, None], self.entry[:, :, None])[:, :, 0]
+        # A station's own noise goes through D G, which is i angle times its gain D H.
+        noise = filters.angle**2 * power(gain) * filters.noise
+        heard = powers.through_loops(matrix, gain, noise, spectrum, self.pattern)
+        looped = times(gain, heard.own)
+        echo = jax.lax.complex(-filters.angle * looped.imag, filters.angle * looped.real)
+        return Spectra(heard.power, _own(nodes, echo) * nodes.flow[:, None])
 
 
-def side_by_side(*blocks: jax.Array, axis: int = 1) -> jax.Array:
-    """Blocks [outputs, inputs, frequencies or 1, designs or 1], joined."""
-    batch = jnp.broadcast_shapes(*(block.shape[2:] for block in blocks))
-    return jnp.concatenate([jnp.broadcast_to(block, (*block.shape[:2], *batch)) for block in blocks], axis=axis)
+def noises(filters: Filters) -> tuple[jax.Array, jax.Array]:
+    """The `noise` and `covariance` of `powers.hear`, where U is the response to departures and V to a shift in them."""
+    sent = filters.replaced
+    scale = -2 * power(filters.labels) * filters.coupling
+    return materialize(power(sent) * filters.noise), jax.lax.complex(scale * sent.real, -scale * sent.imag)
 
 
 def gather(
@@ -137,20 +113,21 @@ def gather(
     The responses are to departures from each station (u), to each stream (x), and to a shift of a station's
     departures towards its longer jobs (v).
     """
-    others = ~np.eye(len(u), dtype=bool)[:, :, None, None]
-    sent, labels = filters.replaced, filters.labels
-    noise, reach = materialize((power(sent) * filters.noise, jnp.where(others, power(u), 0)))
-    foreign = total(materialize(power(x)) * spectrum[:, None], 2) + total(reach * noise[:, None], 2)
-    echo = sent * _diagonal(u)
-    own = (power(echo) - 2 * echo.real) * (nodes.scv - 1)[:, None]
-    if v is not None:
-        covariance = materialize(-2 * power(labels) * sent.conj() * filters.coupling)
-        mixed = jnp.where(others, (v * u.conj() * covariance).real, 0).sum(1)
-        foreign = jnp.concatenate([foreign, mixed[None]])
-        own += 2 * (labels * _diagonal(v) * (1 - (labels * echo).conj())).real
+    noise, covariance = noises(filters)
+    return spectra_of(nodes, filters, powers.hear(noise, spectrum, u, x, v, covariance))
+
+
+def spectra_of(nodes: Nodes, filters: Filters, heard: powers.Heard) -> Spectra:
+    """`gather`, from the sums over those responses."""
+    echo, foreign = times(filters.replaced, heard.own), heard.power
+    own = _own(nodes, echo)
+    if heard.cross is not None and heard.own_second is not None:
+        foreign = jnp.concatenate([foreign, heard.cross[None]])
+        shifted, back = times(filters.labels, heard.own_second), times(filters.labels, echo)
+        own += 2 * (shifted.real * (1 - back.real) - shifted.imag * back.imag)
     return Spectra(foreign, own * nodes.flow[:, None])
 
 
-def _diagonal(matrix: jax.Array) -> jax.Array:
-    size = len(matrix)
-    return matrix.reshape(size * size, *matrix.shape[2:])[:: size + 1]
+def _own(nodes: Nodes, echo: jax.Array) -> jax.Array:
+    """The excess of a station's services, as changed by their `echo` G U."""
+    return (power(echo) - 2 * echo.real) * (nodes.scv - 1)[:, None]

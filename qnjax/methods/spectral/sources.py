@@ -9,7 +9,7 @@ import numpy as np
 
 from qnjax.formulas import spectra
 from qnjax.formulas.safe import at_least
-from qnjax.linalg.rows import put, take
+from qnjax.linalg.rows import materialize, put, take
 from qnjax.methods.spectral.stations import by_burstiness
 from qnjax.model.flows import Flows
 
@@ -32,7 +32,8 @@ class Sources(NamedTuple):
     def spectrum(self, omega: jax.Array) -> jax.Array:
         """The excess spectrum times the flow, as [2, streams, ...]: of the bursty streams, and of the regular."""
         flow = self.flow[:, None]
-        return by_burstiness(flow * self.excess(omega * (1 / (flow + _NONE))), self.scv)
+        excess = self.excess(omega * materialize(1 / (flow + _NONE))).astype(omega.dtype)
+        return by_burstiness(flow * excess, self.scv)
 
     @property
     def slowest(self) -> jax.Array:
@@ -46,10 +47,11 @@ class Sources(NamedTuple):
 def renewal_sources(flow: jax.Array, scv: jax.Array, sources: jax.Array | float = 1.0) -> Sources:
     """Streams that are each the sum of so many equal renewal streams."""
     count = jnp.asarray(sources, scv.dtype)[..., None, :] if jnp.ndim(sources) else sources
-    memory = spectra.renewal_memory(scv) * sources
-    return Sources(
-        flow, scv, lambda omega: spectra.renewal_excess(omega * count, scv[:, None]), memory, 0 * flow[:, :1]
-    )
+
+    def excess(omega: jax.Array) -> jax.Array:
+        return spectra.renewal_excess(omega * jnp.asarray(count, omega.dtype), scv[:, None].astype(omega.dtype))
+
+    return Sources(flow, scv, excess, spectra.renewal_memory(scv) * sources, 0 * flow[:, :1])
 
 
 def sources_of(flows: Flows) -> Sources:

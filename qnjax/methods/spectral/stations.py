@@ -32,6 +32,8 @@ class Nodes(NamedTuple):
     """The share of the second moment of service that comes from the differences between visits."""
     skew: jax.Array
     """The third moment of service, in contrast to that of the standard law with the same SCV."""
+    spare: jax.Array | None = None
+    """1 - rho, where `rho` has been rounded too coarsely to give it."""
 
     @property
     def pool(self) -> jax.Array:
@@ -39,8 +41,12 @@ class Nodes(NamedTuple):
         return (1 - self.per_server) / (1 + self.per_server)
 
     @property
+    def idle(self) -> jax.Array:
+        return 1 - self.rho if self.spare is None else self.spare
+
+    @property
     def slack(self) -> jax.Array:
-        return at_least(1 - self.rho, _LEAST_SLACK)
+        return at_least(self.idle, _LEAST_SLACK)
 
     @property
     def fade(self) -> jax.Array:
@@ -117,7 +123,8 @@ class Filters(NamedTuple):
     @property
     def replaced(self) -> jax.Array:
         """G = 1 - H, without the cancellation."""
-        return 1j * self.angle * self.passed
+        passed = self.passed
+        return jax.lax.complex(-self.angle * passed.imag, -passed.imag)
 
 
 def by_burstiness(noise: jax.Array, scv: jax.Array) -> jax.Array:

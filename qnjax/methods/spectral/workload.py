@@ -14,7 +14,7 @@ from qnjax.methods.spectral.single import Propagate, Spectra
 from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Nodes, filters_of
 
-PASSES = 2
+_COARSE, _FEWEST = 0.4, 4  # the first pass takes this share of the frequencies, and at least so many
 
 
 class Felt(NamedTuple):
@@ -50,18 +50,26 @@ class Grid(NamedTuple):
     """[frequencies, designs], evenly spaced in the logarithm."""
     step: jax.Array
     """[designs]: that spacing."""
+    used: jax.Array | None = None
+    """[frequencies, 1]: false where the last frequency is only repeated to fill the array."""
 
 
-def grid_of(nodes: Nodes, sources: Sources, time: jax.Array, count: int) -> Grid:
-    """From below the slowest mode of the network to above its fastest stream. Idle stations have no say."""
+def grid_of(nodes: Nodes, sources: Sources, time: jax.Array, count: int, used: jax.Array | None = None) -> Grid:
+    """From below the slowest mode of the network to above its fastest stream. Idle stations have no say.
+
+    The margins at both ends grow with the number of frequencies, which balances the error of the tails against that
+    of the spacing. With `used`, the grid has only so many frequencies, in an array of `count`.
+    """
     slowest = jnp.where(nodes.stable, (1 + nodes.flow) * nodes.rho * time, 0) + nodes.flow * nodes.mean
-    low = jnp.log(0.5 / (1 + slowest.sum(0) + 4 * sources.slowest))
-    high = jnp.log(10 * (1e-3 + (nodes.flow**2).sum(0)) ** 0.5 + sources.fastest)
-    step = (high - low) / (count - 1)
-    return Grid(jnp.exp(low + step * jnp.arange(count, dtype=step.dtype)[:, None]), step)
+    points, rank = count if used is None else used, jnp.arange(count, dtype=time.dtype)[:, None]
+    low = 7.5 / points / (1 + materialize(slowest).sum(0) + 4 * sources.slowest)
+    high = (points / 5) ** 2 * ((1e-3 + (nodes.flow**2).sum(0)) ** 0.5 + sources.fastest / 4)
+    low, step = materialize((low, jnp.log(2 + high / low) / (points - 1)))
+    omega = low[None] * jnp.exp(step[None] * jnp.minimum(rank, points - 1))
+    return Grid(omega, step, None if used is None else rank < used)
 
 
-class _Weight:
+class Weight:
     """The weight (2/pi) T/(1 + (omega T)^2) as the trapezoid rule in log omega, with both tails summed.
 
     The rule's error falls as exp(-pi^2/step). Below the grid a spectrum is level. Above it, the own spectrum is
@@ -72,6 +80,8 @@ class _Weight:
         angle, ratio = grid.omega * time[:, None], materialize(jnp.exp(grid.step))
         passed = materialize(1 / (1 + angle**2))
         self.inner, self.tilt = angle * passed, 2 * passed - 1
+        if grid.used is not None:
+            self.inner = jnp.where(grid.used, self.inner, 0)
         first, last, half = grid.omega[0] * time, grid.omega[-1] * time, 2 * grid.step / np.pi
         below = first * lax.rsqrt((ratio - 1) ** 2 + (half * first) ** 2)
         above = lax.rsqrt(((ratio - 1) * last) ** 2 + half**2)
@@ -92,7 +102,7 @@ class _Weight:
 
 
 def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
-    weight, brief = _Weight(grid, time), _Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
+    weight, brief = Weight(grid, time), Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
     (foreign, own), per_flow = materialize(spectra), divide(1.0, nodes.flow)
     means = (*(weight.mean(foreign, order) for order in range(3)), brief.mean(foreign))
     parts = tuple(jnp.pad(materialize(mean * per_flow), ((0, 3 - len(foreign)), (0, 0), (0, 0))) for mean in means)
@@ -109,26 +119,31 @@ def settle(
     designs: int,
     unroll: bool = False,
 ) -> Felt:
-    """Solve the network a fixed number of times, each with the relaxation times that the last one suggests.
+    """Solve the network twice: at a few frequencies to find the relaxation times, and then at all of them.
 
-    `unroll` compiles each pass apart, so that the first computes only the means that the second needs.
+    `unroll` compiles each pass apart, so that the first does only what the second needs. Otherwise they share their
+    code, which halves the time to compile. The answer is the same.
     """
+    State = tuple[jax.Array, Felt]
 
-    @jax.checkpoint
-    def one_pass(state: tuple[jax.Array, Felt], _: None) -> tuple[tuple[jax.Array, Felt], None]:
+    def one_pass(state: State, count: int, used: jax.Array | None = None) -> State:
         cz2, felt = state
         time = materialize(nodes.relaxation(cz2))
-        grid = materialize(grid_of(nodes, sources, time, frequencies))
+        grid = materialize(grid_of(nodes, sources, time, count, used))
         filters = filters_of(nodes, cz2, felt.own, grid.omega, weights)
         felt = weigh(nodes, propagate(nodes, filters, materialize(sources.spectrum(grid.omega))), grid, time)
-        return (materialize(_newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt)), felt), None
+        return materialize(newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt)), felt
 
+    coarse = max(round(_COARSE * frequencies), _FEWEST)
     zero = jnp.zeros((len(nodes.flow), designs), nodes.scv.dtype)
-    start = Felt(zero, (jnp.broadcast_to(zero, (3, *zero.shape)),) * 4, zero, zero)
-    return lax.scan(one_pass, (zero + 1 + nodes.scv, start), length=PASSES, unroll=unroll)[0][1]
+    start = zero + 1 + nodes.scv, Felt(zero, (jnp.broadcast_to(zero, (3, *zero.shape)),) * 4, zero, zero)
+    if unroll:
+        return one_pass(one_pass(start, coarse), frequencies)[1]
+    shared = jax.checkpoint(lambda state, used: (one_pass(state, frequencies, used), None))
+    return lax.scan(shared, start, jnp.array([coarse, frequencies], zero.dtype))[0][1]
 
 
-def _newton(old: jax.Array, new: jax.Array, tilt: jax.Array) -> jax.Array:
+def newton(old: jax.Array, new: jax.Array, tilt: jax.Array) -> jax.Array:
     """A damped Newton step in log cz2. The tilt is the derivative of the weighed spectrum with respect to log T."""
     new = (new + jnp.sqrt(new**2 + 4e-4)) / 2 + 1e-4
     slope = tilt * lax.rsqrt(new**2 + (tilt / 0.6) ** 2)
