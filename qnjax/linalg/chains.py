@@ -75,7 +75,9 @@ def walk(places: Places, gains: Gains, size: int, ports: int, sources: int) -> t
         if ports:
             x += jnp.where(at.rejoin >= 0, unit(size + at.rejoin), 0)
         opened = add(opened, at.node, jnp.stack([scaled(taken, x), scaled(taken * tilt, x)]))
-        leaving = step.onward[..., None] * x + scaled(unit(at.node) + tilt * unit(second + at.node), step.push[..., None])
+        leaving = step.onward[..., None] * x + scaled(
+            unit(at.node) + tilt * unit(second + at.node), step.push[..., None]
+        )
         if ports:
             returned = add(returned, jnp.maximum(at.leave, 0), scaled(looped, leaving))
             leaving = scaled(1 - looped, leaving)

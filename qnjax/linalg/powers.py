@@ -53,16 +53,16 @@ def hear(
     return Heard(power, diagonal(u), jnp.where(others, (v * u.conj() * covariance[None]).real, 0).sum(1), diagonal(v))
 
 
-def down_forest(
-    links: Graph, kept: jax.Array, entries: Graph, entered: jax.Array, *spectra: jax.Array
-) -> jax.Array:
+def down_forest(links: Graph, kept: jax.Array, entries: Graph, entered: jax.Array, *spectra: jax.Array) -> jax.Array:
     """The power that arrives at each node, where `links` has no cycle and no two paths interfere.
 
     `spectra` are (outside, passed, noise). A node sends on passed * arriving + noise, of which a link takes the share
     `kept`. An entry takes the share `entered` of `outside` at its source.
     """
 
-    def plain(kept: jax.Array, entered: jax.Array, outside: jax.Array, passed: jax.Array, noise: jax.Array) -> jax.Array:
+    def plain(
+        kept: jax.Array, entered: jax.Array, outside: jax.Array, passed: jax.Array, noise: jax.Array
+    ) -> jax.Array:
         noise, passed = jnp.moveaxis(noise, 0, 1), passed[:, None]
         entering = take(jnp.moveaxis(outside, 0, 1), entries.source) * entered[:, None, None]
         arriving = jnp.broadcast_to(add_by(materialize(entering), entries.target, links.size), noise.shape)
@@ -77,7 +77,7 @@ def down_forest(
         return jnp.moveaxis(arriving, 1, 0)
 
     def native(kept: jax.Array, entered: jax.Array, *spectra: jax.Array) -> jax.Array:
-        nodes = graphlib.TopologicalSorter[int]({node: () for node in range(links.size)})
+        nodes = graphlib.TopologicalSorter[int](dict.fromkeys(range(links.size), ()))
         for source, target in zip(links.source.tolist(), links.target.tolist(), strict=True):
             nodes.add(target, source)
         order = np.argsort(np.argsort(list(nodes.static_order()))[links.source], kind="stable")

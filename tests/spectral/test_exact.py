@@ -25,13 +25,13 @@ def waits(model, designs, method="spectral"):
     return table.filter(like=".wait").to_numpy()
 
 
-def line_waits(**columns):
+def line_waits(method="spectral", **columns):
     """With the same columns every time, so that the tests share one program."""
     defaults = {"ca2": 1.0, "servers": 1.0, "a": 0.5, "b": 0.5, "c": 0.5, "a_scv": 1.0, "b_scv": 1.0, "c_scv": 1.0}
     paths = [ARRIVAL, "stations.a.servers", *(f"stations.{n}.service.{key}" for key in ("mean", "scv") for n in NAMES)]
     values = np.broadcast_arrays(*(defaults | columns).values())
     padded = {path: np.resize(x, 1024) for path, x in zip(paths, values, strict=True)}
-    return waits(LINE, padded)[: values[0].size].reshape(*values[0].shape, 3)
+    return waits(LINE, padded, method)[: values[0].size].reshape(*values[0].shape, 3)
 
 
 def test_mg1_is_exact():
@@ -101,7 +101,7 @@ def test_waits_stay_sane_far_outside_the_fitted_range():
 def test_no_corner_at_one_server_or_at_exponential_times():
     step = 1e-5 * np.array([-1, 0, 1])
     for name in ("ca2", "servers", "a_scv", "b_scv"):
-        left, right = np.diff(line_waits(**{"b_scv": 0.3, name: 1 + step}).sum(1))
+        left, right = np.diff(line_waits(Spectral(full_precision=True), **{"b_scv": 0.3, name: 1 + step}).sum(1))
         assert left == pytest.approx(right, rel=1e-3), name
 
 

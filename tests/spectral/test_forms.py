@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qnjax
-from qnjax.methods.spectral import Spectral, loops
+from qnjax.linalg import loops
+from qnjax.methods.spectral import Spectral
 
 STATIONS = {
     "a": {"servers": 3, "service": {"mean": 1.5, "scv": 0.1}},

@@ -3,6 +3,7 @@
 import functools
 import importlib
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, TypeVar
 
 import jax
@@ -64,12 +65,14 @@ def call(kernel: Callable[..., None], inputs: Sequence[Any], outputs: Sequence[A
         return [x.real, x.imag] if x.dtype.kind == "c" else [x]
 
     operands = [planes(x) for x in inputs]
-    results = [[jax.ShapeDtypeStruct((*x.shape[:-1], width), np.float32)] * (1 + (x.dtype.kind == "c")) for x in outputs]
+    results = [
+        [jax.ShapeDtypeStruct((*x.shape[:-1], width), np.float32)] * (1 + (x.dtype.kind == "c")) for x in outputs
+    ]
     layout = tuple((parts[0].shape, parts[0].dtype.kind == "i", len(parts)) for parts in (*operands, *results))
     machine = importlib.import_module("qnjax.linalg.native.machine")  # only now, as LLVM takes a while to load
     name, memory = machine.register(kernel, layout, len(inputs), width)
     target = jax.ffi.ffi_call(
-        name, [*sum(results, []), jax.ShapeDtypeStruct((memory,), np.float32)], vmap_method="sequential"
+        name, [*chain(*results), jax.ShapeDtypeStruct((memory,), np.float32)], vmap_method="sequential"
     )
-    found = iter(x[..., :designs] for x in target(*sum(operands, [])))
+    found = iter(x[..., :designs] for x in target(*chain(*operands)))
     return [lax.complex(next(found), next(found)) if len(parts) == 2 else next(found) for parts in results]

@@ -43,7 +43,9 @@ def register(kernel: Callable[..., None], layout: Layout, inputs: int, designs: 
     extension = builder.load(field(frame, _FRAME_EXTENSION))
     with (
         builder.if_then(builder.icmp_unsigned("!=", extension, _BYTES(None))),
-        builder.if_then(builder.icmp_signed("==", builder.load(field(extension, _EXTENSION_TYPE, _INT)), _INT(_METADATA))),
+        builder.if_then(
+            builder.icmp_signed("==", builder.load(field(extension, _EXTENSION_TYPE, _INT)), _INT(_METADATA))
+        ),
     ):
         metadata = builder.load(field(extension, _EXTENSION_METADATA))
         for k, number in enumerate((*_VERSION, 0)):  # the version, and no special traits

@@ -1,7 +1,6 @@
 """The method's fitted constants. `python -m benchmarks.fit_spectral` writes them."""
 
 import functools
-import hashlib
 import json
 from pathlib import Path
 from typing import NamedTuple
@@ -31,9 +30,3 @@ def fitted() -> Constants:
         heard = abs(onward).max(0) > _UNHEARD
         layers[k : k + 2] = (weights[heard], bias[heard]), (onward[:, heard], later)
     return Constants(np.array(stored["filters"]), tuple(layers))
-
-
-@functools.cache
-def digest() -> str:
-    """A fingerprint of the constants."""
-    return hashlib.sha256(FILE.read_bytes().strip()).hexdigest()[:12]

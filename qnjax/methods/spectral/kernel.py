@@ -14,9 +14,6 @@ from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Filters, Nodes
 from qnjax.methods.spectral.workload import settle
 
-REVISION = 2
-"""Raise this with any change to the formulas that changes a result."""
-
 
 class Paths(Protocol):
     """How jobs move, as a tuple of arrays: `single.Forest`, `single.Matrix` or `classes.Mixing`."""

@@ -10,17 +10,17 @@ import numpy as np
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.formulas import streams
 from qnjax.formulas.safe import divide
-from qnjax.linalg.native import calls
 from qnjax.linalg.rows import add_by, materialize, take
 from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution
+from qnjax.methods.congestion import dispatch as congestion
 from qnjax.methods.external import entry_scv, entry_stations
 from qnjax.methods.result import Result
-from qnjax.methods.spectral import classes, constants, diagnostics, kernel, single
+from qnjax.methods.spectral import classes, constants, diagnostics, kernel, single, sizing
 from qnjax.methods.spectral.deterministic import irregularity
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
-from qnjax.model.features import BASIC
+from qnjax.model.features import BASIC, CONGESTION
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
@@ -48,7 +48,8 @@ class Spectral(Method):
     """
 
     name: ClassVar[str] = "spectral"
-    handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | {"delay"}  # a variability function has no spectrum
+    # A variability function has no spectrum.
+    handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | {"delay"} | CONGESTION
 
     frequencies: int = 10
     """How many the network is solved at. The cost is in proportion; more move a wait by about 1%."""
@@ -63,12 +64,12 @@ class Spectral(Method):
         object.__setattr__(self, "frequencies", int(self.frequencies))
         object.__setattr__(self, "full_precision", bool(self.full_precision))
 
-    @property
-    def revision(self) -> str:
-        """Changes whenever a release changes the method's numbers, so that stored results are never mixed."""
-        return f"{kernel.REVISION}-{constants.digest()}"
-
     def solve(self, flows: Flows) -> Solution:
+        if congestion.applies(flows.structure):
+            return congestion.solve(flows, self._solve_plain, self.name)
+        return self._solve_plain(flows)
+
+    def _solve_plain(self, flows: Flows) -> Solution:
         at, paths, nodes = flows.stations, self._paths(flows), nodes_of(flows)
         designs = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, at.rho, at.scv)))
         batch, fitted = designs > 1, constants.fitted()
@@ -87,46 +88,23 @@ class Spectral(Method):
     def _paths(self, flows: Flows) -> kernel.Paths:
         if single.is_forest(flows.structure):
             return single.Forest.of(flows)
-        if self._responses(flows.structure) > _MOST_RESPONSES:
+        if sizing.responses(flows.structure, self.frequencies) > _MOST_RESPONSES:
             raise NotApplicableError(
                 f"{flows.size:,} stations and {len(flows.structure.streams):,} streams are too many for the method "
                 "spectral, unless they form a line or tree; use the method qna or multiclass"
             )
         return single.Matrix.of(flows) if flows.structure.single_visits else classes.Mixing.of(flows)
 
-    def _responses(self, structure: Structure) -> int:
-        outputs = len(structure.stations) * (1 if structure.single_visits else 2) + structure.reworks.shape[1]
-        return self.frequencies * outputs * (outputs + len(structure.streams))
-
     def footprint(self, structure: Structure) -> int:
-        size, steps = len(structure.stations), len(structure.visits.station)
-        rows = size * (2 * self.frequencies + 10)
-        if single.is_forest(structure):
-            return rows
-        if not self._native(structure):
-            return rows + 4 * (self._responses(structure) + self.frequencies * steps)
-        if structure.single_visits:
-            return rows + len(structure.links.source)
-        return rows + self.frequencies * steps * 3 + self._responses(structure) // self.frequencies
+        return sizing.footprint(structure, self.frequencies, not self.full_precision) + congestion.footprint(structure)
 
     def cost(self, structure: Structure) -> float:
         """About how many microseconds of one core a design takes in a sweep, to within a factor of 3 or so."""
-        size, steps = len(structure.stations), len(structure.visits.station)
-        pointwise = 0.2 * size + (0 if structure.single_visits else 0.1 * steps)
-        if single.is_forest(structure):
-            products = 0.0
-        elif structure.single_visits:
-            products = size**2 * min(size, structure.links.band.before + structure.links.band.after + 2)
-        else:
-            products = 3 * size**3 + 4 * size * steps
-        return self.frequencies / 10 * (pointwise + products * (0.002 if self._native(structure) else 0.03))
-
-    def _native(self, structure: Structure) -> bool:
-        """Whether a sweep hands this network's solve to `linalg.native`."""
-        suited = structure.single_visits or structure.visits.routed.all()
-        return bool(suited) and not self.full_precision and jax.default_backend() == "cpu" and calls.available()
+        return sizing.cost(structure, self.frequencies, not self.full_precision)
 
     def warnings(self, network: Network, result: Result) -> list[str]:
+        if congestion.applies(network.structure):
+            return congestion.warnings(network, result)
         return diagnostics.sentences(network, result)
 
 

@@ -1,1 +1,0 @@
-from qnjax.linalg.loops import close  # noqa: F401
