@@ -134,7 +134,7 @@ def test_batch_equals_loop_and_bad_designs_spoil_nothing(method):
     table = qnjax.sweep(network, designs, metrics=paths, method=method)
     assert list(table["status"]) == ["ok", "unstable", "ok", "invalid", "invalid", "ok", "ok"]
     looped = [metrics(network.replace(row), method, paths) for row in designs.to_dict("records")]
-    assert_allclose(table[paths], looped, rtol=1e-8)
+    assert_allclose(table[paths], looped, rtol=1e-5 if method == "spectral" else 1e-8)  # it sweeps in float32
     assert np.isposinf(table.loc[1, ["network.sojourn", "stations.pack.wait", *tails_for(method)]].astype(float)).all()
 
 

@@ -51,8 +51,8 @@ class Spectral(Method):
     # A variability function has no spectrum.
     handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | {"delay"} | CONGESTION
 
-    frequencies: int = 10
-    """How many the network is solved at. The cost is in proportion; more move a wait by about 1%."""
+    frequencies: int = 14
+    """How many the network is solved at, in its two passes together. The cost is in proportion; more move a wait by about 1%."""
     full_precision: bool = False
     """Whether a sweep keeps all the digits of float64, as `evaluate` does. By default it keeps about six."""
 

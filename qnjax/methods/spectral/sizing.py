@@ -4,6 +4,7 @@ import jax
 
 from qnjax.linalg.native import calls
 from qnjax.methods.spectral.single import is_forest
+from qnjax.methods.spectral.workload import passes
 from qnjax.model.structure import Structure
 
 _FULL_LANES = 3 * 2**16  # the largest footprint at which a tile fills a native kernel, which costs no more when full
@@ -12,19 +13,20 @@ _FULL_LANES = 3 * 2**16  # the largest footprint at which a tile fills a native 
 def responses(structure: Structure, frequencies: int) -> int:
     """The complex numbers in the response of one design."""
     outputs = len(structure.stations) * (1 if structure.single_visits else 2) + structure.reworks.shape[1]
-    return frequencies * outputs * (outputs + len(structure.streams))
+    return passes(frequencies)[1] * outputs * (outputs + len(structure.streams))
 
 
 def footprint(structure: Structure, frequencies: int, rounded: bool) -> int:
     """`Method.footprint`. `rounded` is as in `kernel.solve`."""
-    rows, steps = len(structure.stations) * (frequencies + 1) * (2 if rounded else 4), len(structure.visits.station)
+    fine, steps = passes(frequencies)[1], len(structure.visits.station)
+    rows = len(structure.stations) * (fine + 1) * (2 if rounded else 4)
     if is_forest(structure):
         return rows
-    if not _native(structure, rounded):
-        return rows + 4 * (responses(structure, frequencies) + frequencies * steps)
+    if not (_native(structure, rounded) and jax.default_backend() == "cpu" and calls.available()):
+        return rows + 4 * (responses(structure, frequencies) + fine * steps)
     if structure.single_visits:
         return rows
-    return min(rows + 3 * frequencies * steps + responses(structure, 1), _FULL_LANES)
+    return min(rows + 3 * fine * steps + responses(structure, frequencies) // fine, _FULL_LANES)
 
 
 def cost(structure: Structure, frequencies: int, rounded: bool) -> float:
@@ -36,10 +38,10 @@ def cost(structure: Structure, frequencies: int, rounded: bool) -> float:
     elif not is_forest(structure):
         band = structure.links.band
         products = size**2 * (min(size, band.before + band.after + 2) if _native(structure, rounded) else size)
-    return frequencies / 10 * (pointwise + products * (0.002 if _native(structure, rounded) else 0.02))
+    return frequencies / 14 * (pointwise + products * (0.002 if _native(structure, rounded) else 0.02))
 
 
 def _native(structure: Structure, rounded: bool) -> bool:
-    """Whether a sweep hands this network's solve to `linalg.native`."""
+    """Whether a sweep on a CPU hands this network's solve to `linalg.native`."""
     suited = structure.single_visits or bool(structure.visits.routed.all())
-    return suited and rounded and jax.default_backend() == "cpu" and calls.available()
+    return suited and rounded

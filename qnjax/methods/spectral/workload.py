@@ -14,7 +14,11 @@ from qnjax.methods.spectral.single import Propagate, Spectra
 from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Nodes, filters_of
 
-_COARSE, _FEWEST = 0.4, 4  # the first pass takes this share of the frequencies, and at least so many
+
+def passes(frequencies: int) -> tuple[int, int]:
+    """How many of the frequencies each pass takes. With fewer than 4 and 8, the errors grow quickly."""
+    coarse = max(round(frequencies * 2 / 7), 4)
+    return coarse, max(frequencies - coarse, 8)
 
 
 class Felt(NamedTuple):
@@ -119,7 +123,7 @@ def settle(
     designs: int,
     unroll: bool = False,
 ) -> Felt:
-    """Solve the network twice: at a few frequencies to find the relaxation times, and then at all of them.
+    """Solve the network twice: at a few frequencies to find the relaxation times, and then at the rest.
 
     `unroll` compiles each pass apart, so that the first does only what the second needs. Otherwise they share their
     code, which halves the time to compile. The answer is the same.
@@ -134,13 +138,13 @@ def settle(
         felt = weigh(nodes, propagate(nodes, filters, materialize(sources.spectrum(grid.omega))), grid, time)
         return materialize(newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt)), felt
 
-    coarse = max(round(_COARSE * frequencies), _FEWEST)
+    coarse, fine = passes(frequencies)
     zero = jnp.zeros((len(nodes.flow), designs), nodes.scv.dtype)
     start = zero + 1 + nodes.scv, Felt(zero, (jnp.broadcast_to(zero, (3, *zero.shape)),) * 4, zero, zero)
     if unroll:
-        return one_pass(one_pass(start, coarse), frequencies)[1]
-    shared = jax.checkpoint(lambda state, used: (one_pass(state, frequencies, used), None))
-    return lax.scan(shared, start, jnp.array([coarse, frequencies], zero.dtype))[0][1]
+        return one_pass(one_pass(start, coarse), fine)[1]
+    shared = jax.checkpoint(lambda state, used: (one_pass(state, fine, used), None))
+    return lax.scan(shared, start, jnp.array([coarse, fine], zero.dtype))[0][1]
 
 
 def newton(old: jax.Array, new: jax.Array, tilt: jax.Array) -> jax.Array:
