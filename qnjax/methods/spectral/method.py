@@ -52,7 +52,7 @@ class Spectral(Method):
     handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | {"delay"} | CONGESTION
 
     frequencies: int = 14
-    """How many the network is solved at, in its two passes together. The cost is in proportion; more move a wait by about 1%."""
+    """How many the network is solved at, over both passes. The cost is in proportion; more move a wait by 1%."""
     full_precision: bool = False
     """Whether a sweep keeps all the digits of float64, as `evaluate` does. By default it keeps about six."""
 
