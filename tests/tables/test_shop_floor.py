@@ -106,6 +106,7 @@ def test_the_floor_as_it_is_typed(workbook):
         (("Min", "Mode", "Max"), (1, 2, 6), (1, 3, 21 / 18 / 9)),
         (("service_min", "service_mode", "service_max"), (1, 2, 6), (1, 3, 21 / 18 / 9)),
         (("Min (s)", "Most likely (s)", "Max (s)"), (60, 120, 360), (1, 3, 21 / 18 / 9)),
+        (("Low (min)", "Mode (min)", "Max (min)"), (1, 2, 6), (1, 3, 21 / 18 / 9)),
         (("Service (min)", "CV %"), (1.1, 50), (1, 1.1, 0.25)),
         (("Mean [s]", "SD [s]"), (66, "0.55 min"), (1, 1.1, 0.25)),
         (("mean", "sd"), (datetime.time(0, 1, 6), datetime.timedelta(seconds=33)), (1, 1.1, 0.25)),
@@ -162,6 +163,7 @@ def test_routing_in_other_forms(workbook, sheets):
         ({"routing": [("from", "saw", "dril"), ("saw", 0, 1)]}, "did you mean 'drill'"),
         ({"routing": [("from", "saw", "drill"), ("saw", 0, 70)]}, "row 2: a probability is at most 1"),
         ({"routing": [("from", "drill", "exit"), ("saw", 0.5, 0.2)]}, "should sum to 1, not 0.7"),
+        ({"stations": [("station", "rate (%)"), ("saw", 1)]}, "service_rate cannot be given in '%'"),
         ({"maintenance": [("station", "mean"), ("saw", 1)]}, "sheet 'maintenance', row 2: .*give every"),
     ],
 )

@@ -58,13 +58,9 @@ def _words_for(field: Field) -> tuple[str, ...]:
 
 def header_unit(table: Table, column: str, field: Field) -> Unit | None:
     """The unit in the header of a `field`. There is none in ``calendar_hours``, nor where ``min`` is the least."""
-    is_own = header_key(column) in map(header_key, field.spellings)
-    is_least = (
-        field.path[-1] in ("min", "low")
-        and header_key(column).count("min") == 1
-        and table.unit(column) == ("time", "min")
-    )
-    return None if is_own or is_least else table.unit(column)
+    key, unit = header_key(column), table.unit(column)
+    least = (spelling.removesuffix("low") + "min" for spelling in field.spellings if spelling.endswith("low"))
+    return None if unit != ("share", "%") and key in map(header_key, (*field.spellings, *least)) else unit
 
 
 def match_columns(table: Table, name: str) -> dict[str, str]:
