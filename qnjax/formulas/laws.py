@@ -31,6 +31,11 @@ def gamma_transform(s: Real, mean: Real, scv: Real) -> jax.Array:
     return jnp.exp(-_gamma_exponent(s * mean, scv))
 
 
+def gamma_complement(s: Real, mean: Real, scv: Real) -> jax.Array:
+    """1 - `gamma_transform`, without the cancellation of that difference at small s."""
+    return -jnp.expm1(-_gamma_exponent(s * mean, scv))
+
+
 def hypoexponential_transform(s: Real, mean: Real, scv: Real) -> Real:
     """Phi = 1/(1 + z + (1 - c2) z^2/2) for a sum of two exponentials, 1/2 <= c2 <= 1: Caldentey 2001, case 3."""
     z = s * mean
@@ -54,7 +59,7 @@ def hyperexponential_phases(mean: Real, scv: Real) -> tuple[jax.Array, jax.Array
 def standard_complement(s: Real, mean: Real, scv: Real) -> jax.Array:
     """1 - Phi(s) for the standard law, without the cancellation of that difference at small s."""
     z, bursty = s * mean, jnp.greater(scv, 1)
-    return jnp.where(bursty, _hyperexponential_complement(z, scv), -jnp.expm1(-_gamma_exponent(z, scv)))
+    return jnp.where(bursty, _hyperexponential_complement(z, scv), gamma_complement(s, mean, scv))
 
 
 def standard_transform(s: Real, mean: Real, scv: Real) -> jax.Array:

@@ -1,0 +1,100 @@
+"""Draw networks whose times follow named laws, and simulate their waits and percentiles.
+
+    python -m benchmarks.corpus.mixed PLAN [OUT]
+
+The plans share no network: `training` is for the fits, `calibration` for the ranges, and `test` for scoring.
+"""
+
+import argparse
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.corpus import families, files, lean
+
+MIXES = ("lognormal", "any", "standard")
+"""Lognormal services and gamma arrivals, a law drawn for each time, and no named law."""
+
+
+class Plan(NamedTuple):
+    seed: int
+    counts: dict
+    """Networks by family; `others` for the rest."""
+    others: int
+    mixes: tuple
+    """Taken in turn."""
+    visits: float
+    """Of a network. A single station gets a third."""
+
+
+PLANS = {
+    "training": Plan(11, {"line": 210, "routes": 270, "reentrant": 360, "fab": 60, "station": 900}, 150, MIXES, 5e6),
+    "test": Plan(13, {"fab": 16, "station": 100, "wide": 24, "paced": 24}, 36, (*MIXES[:2], *MIXES[::2]), 3e7),
+    "calibration": Plan(12, {"fab": 24, "station": 120}, 33, MIXES, 1.2e7),
+}
+
+
+def paced(rng):
+    """Two to six nearly constant single servers in series, mostly fed by the clock."""
+    model = families.line(rng)
+    names = list(model["stations"])[:6]
+    arrival = {"rate": 1.0, "scv": float(rng.choice([0, 0, 0, 0.02, 0.2, 1, 3]))}
+    scvs, means = rng.choice([0, 0, 0, 0.01, 0.03, 0.1, 0.3], len(names)), 0.98 - 0.5 * rng.random(len(names)) ** 2
+    stations = {
+        name: {"servers": 1, "service": {"mean": round(float(mean), 3), "scv": float(scv)}}
+        for name, mean, scv in zip(names, means, scvs, strict=True)
+    }
+    routing = {a: {b: 1.0} for a, b in itertools.pairwise(names)}
+    return {"stations": stations, "classes": {"jobs": {"arrivals": {"s1": arrival}, "routing": routing}}}
+
+
+def _any_law(rng, scv):
+    """Pareto's law only where simulation can find a mean wait."""
+    laws = [None, "gamma", "lognormal", "weibull"] + ["uniform"] * (scv <= 1 / 3) + ["pareto"] * (scv <= 0.3)
+    return laws[rng.integers(len(laws))]
+
+
+def draw(family, number, seed, mix):
+    """Model `number` of a family, with this mix of laws."""
+    rng = np.random.default_rng([seed, number, len(family)])
+    model = paced(rng) if family == "paced" else families.draw(family, number, seed)
+    classes = model["classes"].values()
+    services = [part["service"] for part in model["stations"].values() if "service" in part]
+    services += [step["service"] for jobs in classes for step in jobs.get("route", ())]
+    arrivals = [a for jobs in classes for a in ([jobs["arrival"]] if "route" in jobs else jobs["arrivals"].values())]
+    for times, usual in ((services, "lognormal"), (arrivals, "gamma")):
+        for time in times:
+            law = {"lognormal": usual, "any": _any_law(rng, time["scv"])}.get(mix)
+            time.update({"law": law} if law else {})
+    return model
+
+
+def case(family, number, plan):
+    """None if the network is unstable, as re-entrant ones can be at utilisations below 1."""
+    mix = plan.mixes[number % len(plan.mixes)]
+    model = draw(family, number, plan.seed, mix)
+    if found := lean.simulated(model, plan.visits / (3 if family == "station" else 1), [plan.seed, number]):
+        rounded = {key: [float(f"{x:.4g}") for x in values] for key, values in found.items()}
+        return {"name": f"{family}_{number + 1}", "family": family, "mix": mix, "model": model} | rounded
+    return None
+
+
+def path_of(plan):
+    return files.DATA / f"mixed_{plan}.jsonl.gz"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("plan", choices=PLANS)
+    parser.add_argument("out", nargs="?", help="a .jsonl or .jsonl.gz file; by default the committed one")
+    options = parser.parse_args()
+    plan, cases = PLANS[options.plan], []
+    for family in [*families.FAMILIES, "paced"]:
+        cases += filter(None, (case(family, number, plan) for number in range(plan.counts.get(family, plan.others))))
+        files.write(options.out or path_of(options.plan), cases)
+        print(f"{family}: {len(cases)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
