@@ -21,7 +21,9 @@ def scipy_law(name, scv):
     if name == "lognormal":
         return stats.lognorm(np.log1p(scv) ** 0.5, scale=(1 + scv) ** -0.5)
     if name == "weibull":
-        power = optimize.brentq(lambda x: special.gammaln(1 + 2 * x) - 2 * special.gammaln(1 + x) - np.log1p(scv), 0, 99)
+        power = optimize.brentq(
+            lambda x: special.gammaln(1 + 2 * x) - 2 * special.gammaln(1 + x) - np.log1p(scv), 0, 99
+        )
         return stats.weibull_min(1 / power, scale=1 / special.gamma(1 + power))
     if name == "pareto":
         alpha = 1 + (1 + 1 / scv) ** 0.5

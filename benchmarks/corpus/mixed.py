@@ -22,16 +22,21 @@ class Plan(NamedTuple):
     counts: dict
     """Networks by family; `others` for the rest."""
     others: int
-    mixes: tuple
-    """Taken in turn."""
-    visits: float
-    """Of a network. A single station gets a third."""
+    runs: list
+    """Taken in turn: a mix of laws, and the visits that are simulated. A single station gets a third."""
 
 
 PLANS = {
-    "training": Plan(11, {"line": 210, "routes": 270, "reentrant": 360, "fab": 60, "station": 900}, 150, MIXES, 5e6),
-    "test": Plan(13, {"fab": 16, "station": 100, "wide": 24, "paced": 24}, 36, (*MIXES[:2], *MIXES[::2]), 3e7),
-    "calibration": Plan(12, {"fab": 24, "station": 120}, 33, MIXES, 1.2e7),
+    "training": Plan(
+        11, {"line": 210, "routes": 270, "reentrant": 360, "fab": 60, "station": 900}, 150, [(m, 5e6) for m in MIXES]
+    ),
+    "test": Plan(
+        13,
+        {"fab": 12, "station": 72, "wide": 20, "paced": 20},
+        34,
+        [("lognormal", 3e7), ("any", 1.2e7), ("lognormal", 3e7), ("standard", 1.2e7)],
+    ),
+    "calibration": Plan(12, {"fab": 15, "station": 120}, 27, [(m, 1.2e7) for m in MIXES]),
 }
 
 
@@ -72,9 +77,9 @@ def draw(family, number, seed, mix):
 
 def case(family, number, plan):
     """None if the network is unstable, as re-entrant ones can be at utilisations below 1."""
-    mix = plan.mixes[number % len(plan.mixes)]
+    mix, visits = plan.runs[number % len(plan.runs)]
     model = draw(family, number, plan.seed, mix)
-    if found := lean.simulated(model, plan.visits / (3 if family == "station" else 1), [plan.seed, number]):
+    if found := lean.simulated(model, visits / (3 if family == "station" else 1), [plan.seed, number]):
         rounded = {key: [float(f"{x:.4g}") for x in values] for key, values in found.items()}
         return {"name": f"{family}_{number + 1}", "family": family, "mix": mix, "model": model} | rounded
     return None

@@ -1,10 +1,12 @@
 """The chance that a wait or a sojourn is longer than a given time."""
 
 import jax
+import jax.numpy as jnp
 
 from qnjax.formulas.safe import Real
+from qnjax.methods import inputs, tails
 from qnjax.methods.result import Result
-from qnjax.methods.tails import from_table
+from qnjax.methods.status import Tables
 
 
 def wait_tail(result: Result, t: Real) -> jax.Array:
@@ -25,7 +27,7 @@ def wait_tail(result: Result, t: Real) -> jax.Array:
         >>> print(qnjax.wait_tail(result, 1.0).round(3))  # M/M/1: 0.5 exp(-t)
         [0.184]
     """
-    return from_table("wait", "exceeds_", t, result.tables["stations"])
+    return _exceedance(result, "stations", "wait", t)
 
 
 def sojourn_tail(result: Result, t: Real) -> jax.Array:
@@ -46,4 +48,14 @@ def sojourn_tail(result: Result, t: Real) -> jax.Array:
         >>> print(qnjax.sojourn_tail(result, 1.0).round(3))  # M/M/1: exp(-t)
         [0.368]
     """
-    return from_table("sojourn", "exceeds_", t, result.tables["classes"])
+    return _exceedance(result, "classes", "sojourn", t)
+
+
+def _exceedance(result: Result, scope: str, quantity: str, t: Real) -> jax.Array:
+    def derive(tables: Tables, t: jax.Array) -> jax.Array:
+        return tails.compute(tails.Statistic(scope, quantity, "exceeds_", t), result.structure, tables)
+
+    t, rows = jnp.atleast_1d(jnp.asarray(t, float)), len(getattr(result.structure, scope))
+    if rows == 1 < t.shape[-1]:  # the times then run along the last axis
+        return inputs.by_design(derive, jax.tree.map(lambda x: x[..., None, :], result.tables), t[..., None])[..., 0]
+    return inputs.by_design(derive, result.tables, t)

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from qnjax.formulas.safe import divide
 from qnjax.formulas.waits import delay_probability
 from qnjax.linalg.rows import add_by, materialize, take
-from qnjax.methods import tails
+from qnjax.methods import inputs
 from qnjax.methods.base import Method, Solution
 from qnjax.methods.metrics import stored_name
 from qnjax.methods.registry import require_handled
 from qnjax.methods.rush_hours import with_pattern
 from qnjax.methods.status import Status, Tables
 from qnjax.model.design import Designs
-from qnjax.model.features import BASIC, CONGESTION
+from qnjax.model.features import CONGESTION
 from qnjax.model.flows import Flows
 from qnjax.model.validity import is_valid
 
@@ -36,7 +36,6 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
     classes = _classes(flows, solution, visit_wait) | solution.overrides.get("classes", {})
     pairs = {"wait": _pair_wait(flows, solution)} | solution.overrides.get("class_stations", {})
     network = _network(flows, solution, stations, classes) | solution.overrides.get("network", {})
-    station_moments, class_moments = tails.moments(flows, stations) if structure.feature_keys <= BASIC else ({}, {})
 
     valid = is_valid(given)
     solved = valid & solution.converged & jnp.isfinite(network["sojourn"])
@@ -51,13 +50,14 @@ def measure(designs: Designs, method: Method) -> tuple[Tables, jax.Array]:
             done[stored_name(structure, scope, name)] = values
         return done
 
-    by_station = finish("stations", station_moments | stations, overloaded)
+    by_station = finish("stations", stations, overloaded)
     visited = flows.per_job(take(overloaded.astype(visit_wait.dtype), station)) > 0
     tables = {
         "stations": {name: flows.restore(values) for name, values in by_station.items()},
-        "classes": finish("classes", class_moments | classes, visited),
+        "classes": finish("classes", classes, visited),
         "class_stations": finish("class_stations", pairs, take(flows.restore(overloaded), structure.pairs[1])),
         "network": finish("network", network, unstable),
+        inputs.MODEL: inputs.kept(flows.designs),
     }
     status = jnp.where(unstable, int(Status.UNSTABLE), jnp.where(solved, int(Status.OK), int(Status.NOT_CONVERGED)))
     return tables, jnp.where(valid, status, int(Status.INVALID)).astype(jnp.int8)

@@ -1,10 +1,14 @@
 """Metric paths: the name of each number in a result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
+
 from qnjax.errors import InputError, suggest
-from qnjax.methods import tails
+from qnjax.methods import inputs, tails
+from qnjax.methods.status import Tables
 from qnjax.model.paths import matching
 from qnjax.model.structure import Structure
 
@@ -83,13 +87,31 @@ def resolve(structure: Structure, pattern: str) -> dict[str, Metric]:
     return {f"{scope}.{owner}{name}": Metric(scope, row, name) for owner, row in owners.items() for name in names}
 
 
-def column(tables: Mapping[str, Mapping[str, Any]], scope: str, name: str, path: str | None = None) -> Any:
-    """A metric for all the rows of a scope: as it is stored, or derived from those that are."""
+def derivation(scope: str, name: str) -> Callable[[Structure, Tables], jax.Array] | None:
+    """How a metric that is not stored follows from the tables of `measure`; None if there is no such metric."""
+    if statistic := tails.derived(scope, name):
+        return partial(tails.compute, statistic)
+    return _station_sojourn if (scope, name) == ("stations", "sojourn") else None
+
+
+def _station_sojourn(structure: Structure, tables: Tables) -> jax.Array:
+    flows = inputs.flows_of(structure, tables[inputs.MODEL])
+    return tables["stations"]["wait"] + flows.restore(flows.stations.mean)
+
+
+def column(
+    structure: Structure, tables: Tables, scope: str, name: str, path: str | None = None, *, rows_last: bool = False
+) -> Any:
+    """A metric for all the rows of a scope: as it is stored, or derived from those that are.
+
+    The tables are those of `measure`, or if `rows_last` those of a `Result`.
+    """
     table = tables.get(scope, {})
     if name in table:
         return table[name]
     if name in OPTIONAL.get(scope, ()) and f"_{name}" in table:
         return table[f"_{name}"]
-    if derive := tails.derived(scope, name):
-        return derive(table)
-    raise InputError(f"unknown metric {name!r}{suggest(name, table)}", path or scope)
+    if inputs.MODEL in tables and (derive := derivation(scope, name)):
+        return inputs.by_design(partial(derive, structure), tables) if rows_last else derive(structure, tables)
+    shown = [known for known in table if not known.startswith("_")]
+    raise InputError(f"unknown metric {name!r}{suggest(name, shown)}", path or scope)

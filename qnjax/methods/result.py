@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.errors import InputError
-from qnjax.methods import metrics, tails
+from qnjax.errors import InputError, NotApplicableError
+from qnjax.methods import metrics
 from qnjax.methods.status import Status, Tables
 from qnjax.model.calendars.keys import elapsed
 from qnjax.model.features import BASIC
@@ -69,20 +69,30 @@ class Result:
         differ = metrics.PAIRS in self.tables and not self.structure.feature_keys <= BASIC | {"delay"}
         return ["stations", "classes", *[metrics.PAIRS] * differ, "network"]
 
+    @property
+    def _metric_scopes(self) -> list[str]:
+        return [scope for scope in self.tables if not scope.startswith("_")]
+
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name != "tables":
-            for scope in ("stations", "classes"):
+            for scope in ("classes",) if name.startswith("sojourn") else ("stations", "classes"):
                 try:
-                    return metrics.column(self.tables, scope, name)
+                    return self.column(scope, name)
+                except NotApplicableError:
+                    raise
                 except InputError:
                     continue
         raise AttributeError(f"a result has no attribute or metric {name!r}")
+
+    def column(self, scope: str, name: str, path: str | None = None) -> Any:
+        """A metric for all the rows of a scope, along the last axis. An error names `path`."""
+        return metrics.column(self.structure, self.tables, scope, name, path, rows_last=True)
 
     def __getitem__(self, path: str) -> Any:
         """The metric at `path`. With `*`, all that match, along the last axis."""
         found = metrics.resolve(self.structure, path)
         names = {(m.scope, m.name) for m in found.values()}
-        columns = {key: metrics.column(self.tables, *key, path) for key in names}
+        columns = {key: self.column(*key, path) for key in names}
         if path in found:
             return next(iter(columns.values()))[..., found[path].row]
         if len(columns) == 1:
@@ -107,13 +117,19 @@ class Result:
         return [name for name in names if not name.startswith("_")]
 
     def including(self, *names: str) -> "Result":
-        """A copy that also stores these derived metrics, such as "sojourn_p95", so that tables show them."""
+        """A copy that also stores these derived metrics, such as "sojourn_p95", so that tables show them.
+
+        A sojourn is that of the classes and the network. "stations.sojourn_p95" is that of each station.
+        """
         tables = {scope: dict(table) for scope, table in self.tables.items()}
         for name in names:
-            known = {scope: {*table, *metrics.OPTIONAL.get(scope, ())} for scope, table in tables.items()}
-            scopes = [scope for scope in tables if name in known[scope] or tails.derived(scope, name)]
+            known = {scope: {*tables[scope], *metrics.OPTIONAL.get(scope, ())} for scope in self._metric_scopes}
+            scopes = [scope for scope in known if name in known[scope] or metrics.derivation(scope, name)]
+            if name.startswith("sojourn"):
+                scopes = [scope for scope in scopes if scope != "stations"]
             for scope in scopes or ["stations"]:
-                tables[scope][name] = metrics.column(self.tables, scope, name)
+                short = name.removeprefix(f"{scope}.")
+                tables[scope][short] = self.column(scope, short)
         return replace(self, tables=tables)
 
     def columns(self, scope: str) -> dict[str, np.ndarray]:
@@ -124,8 +140,8 @@ class Result:
         """The metrics of "stations", "classes" or "network" as a table, for one concrete result."""
         import pandas as pd
 
-        if scope not in self.tables:
-            raise InputError(f"should be one of {', '.join(self.tables)}, not {scope!r}", "scope")
+        if scope not in self._metric_scopes:
+            raise InputError(f"should be one of {', '.join(self._metric_scopes)}, not {scope!r}", "scope")
         return pd.DataFrame(self.columns(scope), index=list(getattr(self.structure, scope, ["network"])))
 
     def to_dict(self) -> dict[str, Any]:

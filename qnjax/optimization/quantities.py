@@ -37,7 +37,7 @@ class Quantity:
     def read(self, structure: Structure, method: str, tables: Tables, status: jax.Array) -> jax.Array:
         """[size, designs or 1], from what `measure` gives."""
         if self.function is None:
-            values = take(metrics.column(tables, self.scope, self.metric, self.name), np.array(self.rows))
+            values = take(metrics.column(structure, tables, self.scope, self.metric, self.name), np.array(self.rows))
             return values.sum(0, keepdims=True) if self.summed else values
         batch = Result(structure, method, tables, status[0])
         width = max(leaf.shape[-1] for leaf in jax.tree.leaves(batch))
@@ -48,7 +48,7 @@ class Quantity:
         """The value of a quantity of one row in a concrete result."""
         if self.function is not None:
             return float(self._call(result))
-        column = np.asarray(metrics.column(result.tables, self.scope, self.metric, self.name))
+        column = np.asarray(result.column(self.scope, self.metric, self.name))
         return float(column[list(self.rows)].sum())
 
     def _call(self, result: Result) -> jax.Array:

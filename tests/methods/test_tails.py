@@ -42,7 +42,7 @@ def test_overload_and_invalid_numbers_carry_over():
     assert np.isnan(qnjax.evaluate(TANDEM.replace({"stations.s2.speed": -1.0}), "qna").wait_exceeds_6).all()
 
 
-@pytest.mark.parametrize("name", ["wait_p100", "wait_p0", "wait_p", "sojourn_p95"])
+@pytest.mark.parametrize("name", ["wait_p100", "wait_p0", "wait_p", "queue_length_p95"])
 def test_bad_name(name):
     with pytest.raises(qnjax.InputError, match=name):
         qnjax.evaluate(TANDEM, "qna")[f"stations.s1.{name}"]

@@ -59,7 +59,9 @@ class Recipe:
         blocks = []
         for (scope, name), group in itertools.groupby(ranked, key=lambda k: self.metrics[k][1][::2]):
             paths, metrics = zip(*(self.metrics[k] for k in group), strict=True)
-            rows = take(column(tables, scope, name, paths[0]), np.array([metric.row for metric in metrics]))
+            rows = take(
+                column(designs.structure, tables, scope, name, paths[0]), np.array([metric.row for metric in metrics])
+            )
             blocks.append(jnp.broadcast_to(rows, (len(rows), self.tile)).astype(designs.parameters.speed.dtype))
         return take(jnp.concatenate(blocks), np.argsort(ranked)), jnp.broadcast_to(status[0], (self.tile,))
 
