@@ -1,4 +1,4 @@
-"""The whole laws of a model's times, as `formulas.mixtures` holds them."""
+"""The whole laws of a model's times, as `formulas.transforms.mixtures` holds them."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.formulas import mixtures
-from qnjax.formulas.mixtures import Mixture
 from qnjax.formulas.safe import divide
+from qnjax.formulas.transforms import mixtures
+from qnjax.formulas.transforms.mixtures import Mixture
 from qnjax.linalg.rows import positions, take
 from qnjax.model.flows import Flows
 from qnjax.model.structure import Law

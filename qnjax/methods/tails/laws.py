@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.formulas.inversion import invert_tail, tail_root
-from qnjax.formulas.mixtures import Mixture, standard_mixture
 from qnjax.formulas.safe import Real, at_least, sqrt
+from qnjax.formulas.transforms.inversion import invert_tail, tail_root
+from qnjax.formulas.transforms.mixtures import Mixture, standard_mixture
 from qnjax.linalg.rows import add_by, take
 from qnjax.methods.tails import dependence
 from qnjax.methods.tails.paths import Paths, path_variance

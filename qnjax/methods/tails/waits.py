@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from qnjax.formulas.laws import gamma_transform
-from qnjax.formulas.mixtures import Mixture, matched
 from qnjax.formulas.safe import at_least, divide
 from qnjax.formulas.tails import delay_scv
+from qnjax.formulas.transforms.mixtures import Mixture, matched
 from qnjax.linalg.rows import add_by, positions, take
 from qnjax.model.flows import Flows
 from qnjax.model.shapes import visit_shares
