@@ -66,7 +66,7 @@ def at_stations(flows: Flows, wait: Wait, arrival_scv: jax.Array) -> Evidence:
     pool = contrast(at.servers + 0 * scv)
     ratio = divide(2 * at.servers * wait.length * (1 - at.rho), at.mean * (1 + scv), 1.0)
     skew = contrast(wait.service_third, 1.5 * (1 + scv) ** 2)
-    before = [0.0, 0.0]
+    before: list[Real] = [0.0, 0.0]
     if len(links.source):
         sent = (links.push(flows.link_probability, flows.station_flow * x) for x in (service, skew))
         before = [divide(x, flows.station_flow) for x in sent]

@@ -59,7 +59,7 @@ class Blend(NamedTuple):
     def exceedance(self, t: Real) -> jax.Array:
         return self._beyond(t - self.times.least + 0 * self.times.variance)[0]
 
-    def quantile(self, level: float) -> jax.Array:
+    def quantile(self, level: float | jax.Array) -> jax.Array:
         times, mean = self.times, self._mean(self.times.mean)
         own = times.least + 0 * self.share
         least = jax.ops.segment_min(jnp.where(self.share > 0, own, own.max(0)), self.group, self.size)
