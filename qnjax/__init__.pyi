@@ -44,6 +44,8 @@ from .optimization.ordering.best import best_order as best_order
 from .optimization.sensitivities import sensitivity as sensitivity
 from .optimization.tradeoffs import Tradeoff as Tradeoff
 from .optimization.tradeoffs import tradeoff as tradeoff
+from .optimization.verification import Verified as Verified
+from .optimization.verification import keep_limits as keep_limits
 from .optimization.verification import verify as verify
 from .simulation.compare import compare as compare
 from .simulation.result import Simulation as Simulation

@@ -1,9 +1,9 @@
 """What `qnjax sensitivity`, `qnjax optimize` and `qnjax order` share: a model or a study in, and an answer out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -36,6 +36,8 @@ ExhaustiveOption = Annotated[
 ]
 SeedOption = Annotated[int | None, typer.Option("--seed", min=0, help="Of all that is random. 0 by default.")]
 OutOption = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the chosen design as a model.")]
+
+T = TypeVar("T")
 
 _RIVALS = ({"minimize", "maximize"}, {"budget", "target", "budgets"})
 
@@ -85,6 +87,16 @@ def open_question(
     return Question(study.network, study.method, written | given, (source, source.parent / study.spec.model))
 
 
+def simulating(
+    check: Callable[..., T], answer: "Answer", precision: float, seed: int | None
+) -> tuple[T | None, QnjaxError | None]:
+    """What `check` makes of an answer, or its error. The answer still stands then, so it is to be printed first."""
+    try:
+        return check(answer, precision=precision, seed=seed or 0), None
+    except QnjaxError as error:
+        return None, type(error)(f"cannot simulate the chosen design: {error}", "--verify")
+
+
 def conclude(
     answer: "Answer",
     question: Question,
@@ -93,9 +105,9 @@ def conclude(
     facts: dict[str, Any],
     tables: Sequence[tuple[str | None, "pd.DataFrame"]],
     out: Path | None,
-    simulation: dict[str, Any] | None,
+    checked: "pd.DataFrame | None",
 ) -> None:
-    """Save, verify and print an answer. JSON gets `facts`; the terminal gets `tables`; CSV gets the first of them."""
+    """Save and print an answer. JSON gets `facts`; the terminal gets `tables`; CSV gets the first of them."""
     from qnjax.files.models.loading import save
     from qnjax.methods.evaluate import diagnose
 
@@ -103,14 +115,6 @@ def conclude(
         save(answer.network, out)
     for note in diagnose(answer.network, answer.result, question.method):
         warn(note)
-    checked, failure = None, None
-    if simulation is not None:
-        from qnjax.optimization.verification import verify
-
-        try:
-            checked = verify(answer, **simulation)
-        except QnjaxError as error:  # the answer still stands, so it is printed first
-            failure = type(error)(f"cannot simulate the chosen design: {error}", "--verify")
     if form is Format.JSON:
         common = {"objective": answer.objective, "value": answer.value, "given": answer.given_result.to_dict()}
         common["given"] |= {"value": answer.given_value} | facts.pop("given")  # type: ignore[operator]
@@ -123,8 +127,6 @@ def conclude(
         print_result(answer.result, form)
         for title, frame in [*tables, *([] if checked is None else [("Simulated, with 95% half-widths", checked)])]:
             print_frame(frame, form, title)
-    if failure:
-        raise failure
 
 
 def _beside(frame: "pd.DataFrame", checked: "pd.DataFrame", objective: str) -> "pd.DataFrame":

@@ -1,22 +1,21 @@
 """`qnjax optimize`."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from qnjax.cli import design_studies, options
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, print_frame, print_json
-from qnjax.errors import InputError, in_file
+from qnjax.cli.output import cell, print_frame, print_json, warn
+from qnjax.errors import InfeasibleError, InputError, in_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from qnjax.optimization.answers import Optimum
     from qnjax.optimization.tradeoffs import Tradeoff
+    from qnjax.optimization.verification import Verified
 
-_COSTLY = 500_000  # a method's footprint from which a search is slow
 _WIDEST = 12  # the most design columns that a curve shows in a terminal
 
 
@@ -25,10 +24,13 @@ def command(
     vary: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="WHAT[=LOW:HIGH]", help="speed, servers or a parameter path, with any bounds. Repeatable."
+            metavar="WHAT[=LOW:HIGH]",
+            help="speed, servers, capacity, population, batch, maintenance or a path, with any bounds. Repeatable.",
         ),
     ] = None,
-    budget: Annotated[float | None, typer.Option(metavar="COST", help="Find the least sojourn for this cost.")] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="COST", help="The most cost; or places or population, if only those vary.")
+    ] = None,
     target: Annotated[
         float | None, typer.Option(metavar="SOJOURN", help="Find the least cost for this sojourn.")
     ] = None,
@@ -39,11 +41,15 @@ def command(
     maximize: design_studies.MaximizeOption = None,
     at_most: Annotated[list[str] | None, typer.Option(metavar="METRIC=LIMIT", help="Repeatable.")] = None,
     at_least: Annotated[list[str] | None, typer.Option(metavar="METRIC=LIMIT", help="Repeatable.")] = None,
-    whole: Annotated[bool | None, typer.Option("--whole/--fractional", help="Servers are whole by default.")] = None,
+    whole: Annotated[bool | None, typer.Option("--whole/--fractional", help="Counts are whole by default.")] = None,
+    exhaustive: design_studies.ExhaustiveOption = None,
     method: options.MethodOption = None,
     option: options.MethodOptions = None,
     changes: options.SetOption = None,
-    verify: design_studies.VerifyOption = False,
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Simulate the answer. If that breaks a limit, correct for the gap and retry."),
+    ] = False,
     precision: design_studies.PrecisionOption = 0.02,
     seed: design_studies.SeedOption = None,
     out: design_studies.OutOption = None,
@@ -72,17 +78,12 @@ def command(
         at_most=options.pairs("--at-most", at_most),
         at_least=options.pairs("--at-least", at_least),
         whole=whole,
+        exhaustive=exhaustive,
     )
     arguments: dict[str, Any] = asked.arguments | {"method": asked.method, "dtype": design_studies.dtype(float32)}
     if "vary" not in arguments:
         raise InputError("say what may change: --vary speed, --vary servers, or a parameter path", file=model)
     asked.check_outputs(out, plot, precision)
-    if asked.method.footprint(asked.network.structure) > _COSTLY:
-        print(
-            f"note: under {asked.method.name}, a search of a model this large can take many minutes."
-            " --method qna is much faster, and --verify checks its answer.",
-            file=sys.stderr,
-        )
     if "budgets" in arguments:
         if verify or out or arguments.keys() & {"budget", "target"}:
             raise InputError("a curve has many designs, so it takes no budget, target, --verify or --out", "budgets")
@@ -94,18 +95,41 @@ def command(
         return
     with in_file(model):
         best = optimize(asked.network, **arguments)
-    facts = {
+    verified, failure = None, None
+    if verify:
+        from qnjax.optimization.verification import keep_limits
+
+        verified, failure = design_studies.simulating(keep_limits, best, precision, seed)
+        best = verified.optimum if verified else best
+    facts: dict[str, Any] = {
         "design": best.design,
         "given": {"design": best.compare()["given"][list(best.design)].to_dict()},
         "constraints": [constraint._asdict() for constraint in best.constraints],
         "converged": best.converged,
         "evaluations": best.evaluations,
         "relaxed_value": best.relaxed_value,
+        "guide": best.guide,
     }
-    simulation = {"precision": precision, "seed": seed or 0} if verify else None
-    design_studies.conclude(best, asked, form, facts=facts, tables=_tables(best), out=out, simulation=simulation)
+    if verified:
+        facts |= _note_corrections(verified)
+        failure = InfeasibleError("; ".join(verified.broken), "--verify") if verified.broken else None
+    checked = verified.table if verified else None
+    design_studies.conclude(best, asked, form, facts=facts, tables=_tables(best), out=out, checked=checked)
     if plot:
         plots.stations({"given": best.given_result, "best": best.result}, file=plot)
+    if failure:
+        raise failure
+
+
+def _note_corrections(verified: "Verified") -> dict[str, Any]:
+    """Say how the limits were corrected, and give the same as keys of the JSON."""
+    for limit in verified.corrected:
+        warn(
+            f"the simulation broke the limit on {limit.metric}, so this design was chosen with it corrected to"
+            f" {cell(limit.limit)} ({verified.rounds} designs were simulated)"
+        )
+    corrected = [{"metric": limit.metric, "kind": limit.kind, "limit": limit.limit} for limit in verified.corrected]
+    return {"limits_kept": not verified.broken, "corrected_limits": corrected}
 
 
 def _variable(text: str) -> tuple[str, Any]:
@@ -138,8 +162,9 @@ def _tables(best: "Optimum") -> list[tuple[str | None, "pd.DataFrame"]]:
     import pandas as pd
 
     state = "converged" if best.converged else "not converged"
-    relaxed = "" if best.relaxed_value is None else f"; fractional servers would give {cell(best.relaxed_value)}"
-    title = f"Best {best.objective}: {cell(best.value)}, {state} in {best.evaluations:,} evaluations{relaxed}"
+    relaxed = "" if best.relaxed_value is None else f"; fractions would give {cell(best.relaxed_value)}"
+    steered = f", steered by {best.guide}" * bool(best.guide)
+    title = f"Best {best.objective}: {cell(best.value)}, {state} in {best.evaluations:,} evaluations{steered}{relaxed}"
     limits = [(None, pd.DataFrame(best.constraints))] if best.constraints else []
     return [(title, best.compare().reset_index()), *limits]
 

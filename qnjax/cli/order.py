@@ -29,6 +29,7 @@ def command(
     search: Annotated[
         str | None, typer.Option(help="auto (the default), enumeration, subsets, gradient or local.")
     ] = None,
+    exhaustive: design_studies.ExhaustiveOption = None,
     starts: Annotated[int | None, typer.Option(help="Of the searches gradient and local. 16 by default.")] = None,
     method: options.MethodOption = None,
     option: options.MethodOptions = None,
@@ -47,6 +48,7 @@ def command(
     from qnjax.optimization.ordering.best import best_order
 
     flags = {"minimize": minimize, "maximize": maximize, "search": search, "starts": starts, "seed": seed}
+    flags["exhaustive"] = exhaustive
     asked = design_studies.open_question(
         model, "order", method, option, changes, before=before, fixed=options.pairs("--fix", fix), **flags
     )
@@ -64,7 +66,13 @@ def command(
     proven = "proven" if best.proven_optimal else "not proven"
     title = f"Found by {_SEARCHES[best.search]}: {proven} best for {best.result.method}"
     tables = [(title, best.compare().rename_axis("design").reset_index())]
-    simulation = {"precision": precision, "seed": asked.arguments.get("seed", 0)} if verify else None
-    design_studies.conclude(best, asked, form, facts=facts, tables=tables, out=out, simulation=simulation)
+    checked, failure = None, None
+    if verify:
+        from qnjax.optimization.verification import verify as simulate_both
+
+        checked, failure = design_studies.simulating(simulate_both, best, precision, asked.arguments.get("seed"))
+    design_studies.conclude(best, asked, form, facts=facts, tables=tables, out=out, checked=checked)
     if plot:
         plots.orders(best, file=plot)
+    if failure:
+        raise failure

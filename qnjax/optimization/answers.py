@@ -2,12 +2,13 @@
 
 import html
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from qnjax.methods.result import Result
+from qnjax.model.features import CONGESTION
 from qnjax.model.network import Network
 
 _HEADLINES = ("network.sojourn", "network.cost", "network.max_utilization")
@@ -40,8 +41,11 @@ class Answer(ABC):
 
     def metrics(self) -> list[str]:
         """The paths of the metrics that the question was about."""
-        named = self.objective.partition(".")[0] in self.result.tables and "*" not in self.objective.split(".")
-        return list(dict.fromkeys([self.objective] * named + list(_HEADLINES)))
+        finishing = ["network.throughput"] * bool(self.network.structure.feature_keys & CONGESTION)
+        return list(dict.fromkeys([self.objective] * self._is_metric(self.objective) + [*_HEADLINES, *finishing]))
+
+    def _is_metric(self, path: str) -> bool:
+        return path.partition(".")[0] in self.result.tables and "*" not in path.split(".") and path not in self.network
 
     @abstractmethod
     def compare(self) -> pd.DataFrame:
@@ -68,13 +72,17 @@ class Optimum(Answer):
     """
 
     design: dict[str, float]
-    """The chosen value at each path. Whole servers are ints."""
+    """The chosen value at each path. Whole counts are ints."""
     constraints: tuple[Constraint, ...]
     converged: bool
     """Whether the conditions of a local optimum hold. If not, this is only the best design that was reached."""
     evaluations: int
     relaxed_value: float | None
-    """With whole servers: the best objective when they may be fractions. Shadow prices are those of that problem."""
+    """With whole counts: the best objective when they may be fractions. Shadow prices are those of that problem."""
+    guide: str | None = None
+    """The method that steered the search, if another did. `evaluations` counts only those of the result's method."""
+    question: dict[str, Any] = field(default_factory=dict)
+    """The arguments of `optimize` that ask this again, but for the model and the limits."""
 
     @property
     def shadow_prices(self) -> dict[str, float]:
@@ -85,7 +93,8 @@ class Optimum(Answer):
         return prices
 
     def metrics(self) -> list[str]:
-        return list(dict.fromkeys(super().metrics() + [constraint.metric for constraint in self.constraints]))
+        limited = [constraint.metric for constraint in self.constraints if self._is_metric(constraint.metric)]
+        return list(dict.fromkeys(super().metrics() + limited))
 
     def compare(self) -> pd.DataFrame:
         """The `given` and the `best` design side by side, with a row for each parameter varied and each metric."""

@@ -14,14 +14,14 @@ from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
 from qnjax.optimization.answers import Constraint, Optimum
 from qnjax.optimization.batches import concrete_result
-from qnjax.optimization.problem import COST, Limit, Problem
+from qnjax.optimization.bounds import CAPACITY, Vary
+from qnjax.optimization.goals import SOJOURN, budgeted, gather_limits, goal_of
+from qnjax.optimization.problem import Limit, Problem
 from qnjax.optimization.program import Outcome, allowance
-from qnjax.optimization.quantities import Objective, choose_goal
+from qnjax.optimization.quantities import Objective
 from qnjax.optimization.terms import GOAL, Terms
-from qnjax.optimization.variables import CAPACITY, Variables, Vary
+from qnjax.optimization.variables import Variables
 from qnjax.sweeps.job import precision
-
-SOJOURN = "network.sojourn"
 
 
 def optimize(
@@ -35,23 +35,29 @@ def optimize(
     at_most: Mapping[str, float] | None = None,
     at_least: Mapping[str, float] | None = None,
     whole: bool = True,
+    exhaustive: bool | None = None,
     method: str | Method | None = None,
     dtype: Any = "float64",
 ) -> Optimum:
     """Find the best stable design. The given one need not be stable.
 
     Unless told otherwise it minimises the cost when capacity is to meet limits with no budget, and else the sojourn.
+    Where only capacities or only populations vary, it seeks the most throughput, or the fewest that reach one.
 
     Args:
         network: The model.
-        vary: "speed", "servers", parameter paths, or a mapping from any of these to (low, high).
-        minimize: The objective: a metric's path, or a function of the `Result`.
+        vary: Parameter paths, or a mapping from them to (low, high). The words "speed", "servers", "capacity",
+            "population", "batch" and "maintenance" stand for all such numbers.
+        minimize: The objective: a metric's path, that of a varied parameter, or a function of the `Result`.
         maximize: An objective of which more is better, in place of `minimize`.
-        budget: Short for a limit `at_most` on `network.cost`.
+        budget: Short for a limit `at_most` on `network.cost`; where only capacities or only populations vary, on
+            their sum, which is `total.capacity` or `total.population`.
         target: Short for a limit `at_most` on `network.sojourn`.
         at_most: Upper limits, by metric path.
         at_least: Lower limits, by metric path.
-        whole: Whether servers are whole numbers.
+        whole: Whether servers, places, populations and batch sizes are whole numbers.
+        exhaustive: Whether the default method does all the work. If False, `qna` takes the steps, corrected by the
+            default, which judges each. By default only a large model is steered so. Every number is the method's own.
         method: A method's name or a `Method`; by default "spectral".
         dtype: "float64" or "float32", whatever JAX's setting.
 
@@ -70,36 +76,21 @@ def optimize(
     require_network(network)
     with precision(dtype):
         variables = Variables(network, vary)
-        limits = gather_limits(at_most, at_least, {COST: budget, SOJOURN: target})
+        limits = gather_limits(at_most, at_least, {budgeted(variables): budget, SOJOURN: target})
         if budget is not None and target is not None and minimize is None and maximize is None:
             raise InputError("give a budget or a target; or give both, and say what to minimize or maximize")
-        capacity = set(variables.fields) <= set(CAPACITY)
-        default = COST if capacity and COST not in limits[1] and any(limits.values()) else SOJOURN
-        goal = choose_goal(minimize, maximize, default)
-        if capacity and goal == (SOJOURN, 1) and not any(limits.values()) and variables.open_ended.any():
-            raise InputError("more capacity is always better: give a budget, a target or upper bounds")
-        problem = Problem(network, variables, goal, limits, get_method(method), whole)
-        if problem.separable:
+        goal = goal_of(variables, limits, minimize, maximize)
+        problem = Problem(network, variables, goal, limits, get_method(method), whole, exhaustive)
+        if problem.separable or problem.congested:
             _require_budget(problem)
         terms = problem.terms(problem.limits)
         relaxed = problem.relax(terms)
         found = problem.round(relaxed)
         if not found.feasible:
             relaxed, found = _second_try(problem, terms)
-        return _answer(problem, relaxed, found)
-
-
-def gather_limits(
-    at_most: Mapping[str, float] | None, at_least: Mapping[str, float] | None, short: Mapping[str, float | None]
-) -> dict[int, dict[str, float]]:
-    """The limits by sign: 1 for upper ones and -1 for lower ones. `short` holds more upper ones, or None."""
-    for name, table in (("at_most", at_most), ("at_least", at_least)):
-        if table is not None and not isinstance(table, Mapping):
-            raise InputError(f"should map metric paths to limits, not be {table!r}", name)
-    upper = {path: bound for path, bound in short.items() if bound is not None}
-    for path in upper.keys() & (at_most or {}).keys():
-        raise InputError("has two upper limits", path)
-    return {1: upper | dict(at_most or {}), -1: dict(at_least or {})}
+        question: dict[str, Any] = {"vary": vary, "minimize" if goal[1] > 0 else "maximize": goal[0], "whole": whole}
+        question |= {"exhaustive": exhaustive, "method": problem.method, "dtype": dtype}
+        return _answer(problem, relaxed, found, question)
 
 
 def figure(value: float, sign: int = 1) -> str:
@@ -109,7 +100,7 @@ def figure(value: float, sign: int = 1) -> str:
 
 
 def _budgets(problem: Problem) -> list[Limit]:
-    return [limit for limit in problem.limits if (limit.path, limit.sign) == (COST, 1)]
+    return [limit for limit in problem.limits if (limit.path, limit.sign) == (problem.budgeted, 1)]
 
 
 def _require_budget(problem: Problem) -> None:
@@ -123,10 +114,14 @@ def _require_budget(problem: Problem) -> None:
 def _second_try(problem: Problem, terms: Terms) -> tuple[Outcome, Outcome]:
     """Say why no design will do. If one turns out to, search again from there."""
     _require_budget(problem)
-    targets = [limit for limit in problem.limits if (limit.path, limit.sign) != (COST, 1)]
+    targets = [limit for limit in problem.limits if (limit.path, limit.sign) != (problem.budgeted, 1)]
     nearest = problem.nearest(terms, targets or problem.limits) if problem.limits else None
     if nearest is None or not nearest.feasible:
         method = problem.method
+        if problem.congested:
+            raise InfeasibleError(
+                f"found no design within the bounds and the budget that is stable under {method.name}"
+            )
         raise InfeasibleError(f"found no design for which {method.name} gives a finite answer; {method.advice}")
     misses = nearest.terms.of(nearest.values)
     worst = misses[nearest.terms.role == GOAL].max()
@@ -155,7 +150,7 @@ def design_at(problem: Problem, point: np.ndarray) -> dict[str, float]:
     return {path: round(x) if path in counts else x for path, x in problem.variables.design(point).items()}
 
 
-def _answer(problem: Problem, relaxed: Outcome, found: Outcome) -> Optimum:
+def _answer(problem: Problem, relaxed: Outcome, found: Outcome, question: dict[str, Any]) -> Optimum:
     design = design_at(problem, found.point)
     network = problem.network.replace(design)
     result, given = (concrete_result(one, problem.method) for one in (network, problem.network))
@@ -166,16 +161,24 @@ def _answer(problem: Problem, relaxed: Outcome, found: Outcome) -> Optimum:
         network=network,
         result=result,
         objective=problem.objective.name,
-        value=problem.objective.of(result),
+        value=problem.value(problem.objective, network, result),
         given=problem.network,
         given_result=given,
-        given_value=problem.objective.of(given),
+        given_value=problem.value(problem.objective, problem.network, given),
         design=design,
         constraints=tuple(
-            Constraint(c.path, kinds[c.sign], c.bound, float(result[c.path]), shadow_price(problem, relaxed, c))
+            Constraint(
+                c.path,
+                kinds[c.sign],
+                c.bound,
+                problem.value(c.path, network, result),
+                shadow_price(problem, relaxed, c),
+            )
             for c in problem.limits
         ),
         converged=found.converged,
+        guide=problem.guide,
+        question=question,
         evaluations=found.evaluations,
         relaxed_value=float(relaxed.values[problem.goal].max()) if len(problem.counts) else None,
     )
@@ -188,7 +191,7 @@ def _doubts(problem: Problem, found: Outcome) -> list[str]:
     far = variables.open_ended & ((found.point[: len(variables.paths)] >= variables.high) | _free(problem))
     if far.any():
         doubts.append(f"nothing holds {variables.paths[far.argmax()]} back; give it a cost or an upper bound")
-    load = found.values[problem.utilizations]
+    load = np.where(np.isin(problem.utilizations, problem.unbounded), found.values[problem.utilizations], 0.0)
     if load.max() > 1 - 2 * (1 - problem.ceiling):
         doubts.append(
             f"this design runs {problem.network.stations[load.argmax()]} at the edge of overload; "

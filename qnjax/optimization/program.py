@@ -10,13 +10,16 @@ import numpy as np
 from qnjax.linalg.rows import take
 from qnjax.methods.base import Method
 from qnjax.methods.measure import measure
+from qnjax.methods.status import Status
 from qnjax.model.assign import assign
 from qnjax.model.design import Designs
 from qnjax.optimization.batches import compiled, in_tiles, tile_size
-from qnjax.optimization.quantities import Quantity
+from qnjax.optimization.bounds import CAPACITY
+from qnjax.optimization.corrections import Correction
+from qnjax.optimization.quantities import PARAMETERS, Quantity
 from qnjax.optimization.solver import Descent, descend
 from qnjax.optimization.terms import Terms
-from qnjax.optimization.variables import CAPACITY, Box, Coordinates, parameter_values
+from qnjax.optimization.variables import Box, Coordinates, parameter_values
 
 _FEW_VISITS = 32
 
@@ -53,24 +56,49 @@ class SearchProgram:
     method: Method
     capped: tuple[int, ...]
     quantities: tuple[Quantity, ...]
+    only_stable: bool = False
+    """Whether every value is infinite unless the design is ok, as is needed where utilisations do not tell."""
 
-    def trace(self, designs: Designs, box: Box, points: jax.Array) -> jax.Array:
+    def trace(self, designs: Designs, box: Box, points: jax.Array, correction: Correction | None) -> jax.Array:
         """[rows, designs] values at [variables, designs] points."""
         x = parameter_values(self.layout, box, points)
-        measured = measure(assign(designs, {t: k for k, t in enumerate(self.layout.targets)}, x), self.method)
+        designs = assign(designs, {t: k for k, t in enumerate(self.layout.targets)}, x)
+        tables, status = measure(designs, self.method if correction is None else correction.method(self.method))
         blocks = [take(x, np.array(self.capped, int))]
-        blocks += [quantity.read(designs.structure, self.method.name, *measured) for quantity in self.quantities]
-        return jnp.concatenate([jnp.broadcast_to(block, (len(block), x.shape[1])) for block in blocks])
+        for quantity in self.quantities:
+            if quantity.scope == PARAMETERS:
+                blocks.append(quantity.among(designs.parameters))
+            else:
+                blocks.append(quantity.read(designs.structure, self.method.name, tables, status))
+        values = jnp.concatenate([jnp.broadcast_to(block, (len(block), x.shape[1])) for block in blocks])
+        if correction is not None:
+            values = correction.apply(values, jnp.log(points - box.origin[:, None]))
+        return jnp.where(status == int(Status.OK), values, jnp.inf) if self.only_stable else values
 
-    def values(self, designs: Designs, box: Box, points: np.ndarray, tile: int | None = None) -> np.ndarray:
+    def values(
+        self,
+        designs: Designs,
+        box: Box,
+        points: np.ndarray,
+        tile: int | None = None,
+        correction: Correction | None = None,
+    ) -> np.ndarray:
         """[designs, rows] values at [designs, variables] points."""
         tile = tile or tile_size(designs.structure, self.method)
-        return in_tiles(lambda part: _values(self, designs, box, part), points.T, tile).T
+        return in_tiles(lambda part: _values(self, designs, box, part, correction), points.T, tile).T
 
-    def solve(self, designs: Designs, box: Box, start: np.ndarray, terms: Terms, enough: float = -np.inf) -> Outcome:
+    def solve(
+        self,
+        designs: Designs,
+        box: Box,
+        start: np.ndarray,
+        terms: Terms,
+        enough: float = -np.inf,
+        correction: Correction | None = None,
+    ) -> Outcome:
         """Search from a stable point."""
         solve = _solve_small if len(designs.structure.visits.station) <= _FEW_VISITS else _solve
-        found = solve(self, designs, box, _corners(box, start), terms, enough)
+        found = solve(self, designs, box, _corners(box, start), terms, enough, correction)
         return _outcome(box, terms, jax.device_get(found))
 
     def solve_each(self, designs: Designs, box: Box, start: np.ndarray, terms: list[Terms]) -> list[Outcome]:
@@ -91,12 +119,18 @@ def _outcome(box: Box, terms: Terms, found: Descent) -> Outcome:
 
 
 def _trace_solve(
-    program: SearchProgram, designs: Designs, box: Box, corners: jax.Array, terms: Terms, enough: Any
+    program: SearchProgram,
+    designs: Designs,
+    box: Box,
+    corners: jax.Array,
+    terms: Terms,
+    enough: Any,
+    correction: Correction | None,
 ) -> Descent:
     def function(z: jax.Array) -> jax.Array:
         x = box.origin + jnp.exp(z)
         x += jax.lax.stop_gradient(jnp.clip(x, box.low, box.high) - x)  # rounding must not cross a bound
-        return program.trace(designs, box, x[:, None])[:, 0]
+        return program.trace(designs, box, x[:, None], correction)[:, 0]
 
     # Capacities act almost independently. Flows interact, and learning how takes a longer memory.
     remembered = 8 if all(target.field in CAPACITY for target in program.layout.targets) else 40
@@ -104,7 +138,7 @@ def _trace_solve(
 
 
 def _trace_solve_each(program: SearchProgram, designs: Designs, box: Box, corners: jax.Array, terms: Terms) -> Descent:
-    return jax.vmap(lambda own: _trace_solve(program, designs, box, corners, own, -jnp.inf))(terms)
+    return jax.vmap(lambda own: _trace_solve(program, designs, box, corners, own, -jnp.inf, None))(terms)
 
 
 _values, _solve, _solve_each = (compiled(f, static=1) for f in (SearchProgram.trace, _trace_solve, _trace_solve_each))

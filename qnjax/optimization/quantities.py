@@ -13,7 +13,11 @@ from qnjax.linalg.rows import take
 from qnjax.methods import metrics
 from qnjax.methods.result import Result
 from qnjax.methods.status import Tables
+from qnjax.model.parameters import Parameters
 from qnjax.model.structure import Structure
+
+PARAMETERS = "parameters"
+"""The scope of a quantity whose rows are those of a field of `Parameters`."""
 
 Objective = str | Callable[[Result], Any]
 """A metric path, whose matches are summed if it has a `*`, or a JAX function from a result to one number."""
@@ -50,6 +54,11 @@ class Quantity:
             return float(self._call(result))
         column = np.asarray(result.column(self.scope, self.metric, self.name))
         return float(column[list(self.rows)].sum())
+
+    def among(self, parameters: Parameters) -> Any:
+        """The same for a quantity that is made of parameters, as [size, ...]."""
+        values = getattr(parameters, self.metric)[np.array(self.rows)]
+        return values.sum(0, keepdims=True) if self.summed else values
 
     def _call(self, result: Result) -> jax.Array:
         assert self.function

@@ -13,12 +13,14 @@ from qnjax.methods.base import Method
 from qnjax.methods.evaluate import require_network
 from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
-from qnjax.optimization.batches import concrete_result, tile_size
-from qnjax.optimization.capacity import SOJOURN, design_at, figure, gather_limits, shadow_price
-from qnjax.optimization.problem import COST, Problem
-from qnjax.optimization.program import Outcome, allowance
-from qnjax.optimization.quantities import Objective, choose_goal
-from qnjax.optimization.variables import Variables, Vary
+from qnjax.optimization.batches import concrete_result
+from qnjax.optimization.bounds import Vary
+from qnjax.optimization.capacity import design_at, figure, shadow_price
+from qnjax.optimization.goals import COST, budgeted, gather_limits, goal_of
+from qnjax.optimization.problem import Problem
+from qnjax.optimization.program import allowance
+from qnjax.optimization.quantities import Objective
+from qnjax.optimization.variables import Variables
 from qnjax.sweeps.job import precision
 
 _POINTS, _MOST_POINTS = 20, 10_000
@@ -45,6 +47,8 @@ class Tradeoff:
     given: Network
     given_cost: float
     given_value: float
+    budgeted: str = COST
+    """What the budgets limit. Where it is `total.capacity` or `total.population`, that is the table's second column."""
 
     def network(self, row: int) -> Network:
         """The design in a row of the table."""
@@ -70,6 +74,7 @@ def tradeoff(
     at_most: Mapping[str, float] | None = None,
     at_least: Mapping[str, float] | None = None,
     whole: bool = True,
+    exhaustive: bool | None = None,
     method: str | Method | None = None,
     dtype: Any = "float64",
 ) -> Tradeoff:
@@ -77,14 +82,17 @@ def tradeoff(
 
     Args:
         network: The model.
-        vary: "speed", "servers", parameter paths, or a mapping from any of these to (low, high).
-        budgets: Limits on `network.cost`. By default there are 20, from 5% above the least to twice the least, or to
-            the given cost if that is more.
-        minimize: The objective: a metric's path, or a function of the `Result`.
+        vary: Parameter paths, or a mapping from them to (low, high). The words "speed", "servers", "capacity",
+            "population", "batch" and "maintenance" stand for all such numbers.
+        budgets: Each is as the `budget` of `optimize`. By default there are 20, from 5% above the least to twice the
+            least, or to the given cost if that is more.
+        minimize: The objective: a metric's path, that of a varied parameter, or a function of the `Result`.
         maximize: An objective of which more is better, in place of `minimize`.
         at_most: Upper limits, by metric path.
         at_least: Lower limits, by metric path.
-        whole: Whether servers are whole numbers.
+        whole: Whether servers, places, populations and batch sizes are whole numbers.
+        exhaustive: Whether the default method does all the work. If False, `qna` takes the steps, corrected by the
+            default, which judges each. By default only a large model is steered so. Every number is the method's own.
         method: A method's name or a `Method`; by default "spectral".
         dtype: "float64" or "float32", whatever JAX's setting.
 
@@ -103,13 +111,16 @@ def tradeoff(
     require_network(network)
     amounts = None if budgets is None else _amounts(budgets)
     with precision(dtype):
-        limits, goal = gather_limits(at_most, at_least, {COST: 1.0}), choose_goal(minimize, maximize, SOJOURN)
-        if goal[0] == COST:
+        variables = Variables(network, vary)
+        limits = gather_limits(at_most, at_least, {(spent := budgeted(variables)): 1.0})
+        if (goal := goal_of(variables, limits, minimize, maximize))[0] == spent:
             raise InputError("a trade-off sets the cost against another objective", "minimize")
-        problem = Problem(network, Variables(network, vary), goal, limits, get_method(method), whole)
+        problem = Problem(network, variables, goal, limits, get_method(method), whole, exhaustive)
         least, given = problem.cheapest(), concrete_result(network, problem.method)
+        given_cost = problem.value(spent, network, given)
         if amounts is None:
-            amounts = least + np.geomspace(0.05 * least or 1.0, max(least, given[COST] - least) or 20.0, _POINTS)
+            amounts = least + np.geomspace(0.05 * least or 1.0, max(least, given_cost - least) or 20.0, _POINTS)
+            amounts = amounts if spent == COST else np.unique(np.ceil(amounts))
         solved = _solve(problem, np.unique(amounts[amounts >= least * (1 - allowance())]))
         rows = [{"budget": amount} | solved.get(amount, {"status": "infeasible"}) for amount in amounts]
         if not solved:
@@ -117,14 +128,15 @@ def tradeoff(
             raise InfeasibleError(f"no budget buys a design that is stable{other}; stability needs {figure(least)}")
         name, paths = problem.objective.name, tuple(problem.variables.paths)
         return Tradeoff(
-            table=pd.DataFrame(rows, columns=["budget", COST, name, "shadow_price", *paths, "status"]),
+            table=pd.DataFrame(rows, columns=["budget", spent, name, "shadow_price", *paths, "status"]),
             objective=name,
             method=problem.method.name,
             paths=paths,
             least_budget=least,
             given=network,
-            given_cost=float(given[COST]),
-            given_value=problem.objective.of(given),
+            given_cost=given_cost,
+            budgeted=spent,
+            given_value=problem.value(problem.objective, network, given),
         )
 
 
@@ -142,17 +154,11 @@ def _solve(problem: Problem, amounts: np.ndarray) -> dict[float, dict[str, Any]]
     """The row of each of these rising budgets that buys a design."""
     budget, *others = problem.limits
     terms = [problem.terms([budget._replace(bound=amount), *others]) for amount in amounts]
-    # Lanes come in powers of two, so that curves of about the same length share one program.
-    lanes = min(1 << max(len(terms) - 1, 0).bit_length(), tile_size(problem.network.structure, problem.method))
-    relaxed: list[Outcome] = []
-    for start in range(0, len(terms), lanes):
-        batch = (terms[start : start + lanes] + terms[-1:] * lanes)[:lanes]
-        relaxed += problem.program.solve_each(problem.designs, problem.relaxed_box(), problem.start, batch)
     rows = {}
-    for amount, loose in zip(amounts, relaxed, strict=False):
+    for amount, loose in zip(amounts, problem.relax_each(terms), strict=True):
         if (found := problem.round(loose)).feasible:
             rows[amount] = {
-                COST: found.values[problem.cost],
+                problem.budgeted: found.values[problem.cost],
                 problem.objective.name: found.values[problem.goal].max(),
                 "shadow_price": shadow_price(problem, loose, budget),
                 **design_at(problem, found.point),

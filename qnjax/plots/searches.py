@@ -10,8 +10,6 @@ from qnjax.plots import picture, style
 from qnjax.plots.formats import File, check_file
 from qnjax.plots.lettering import level, listed, number, short, with_unit
 
-_COST = "network.cost"
-
 
 def tradeoff(curve: Tradeoff, *, file: File | None = None) -> Figure:
     """The best objective against its cost, with the given design, and the costs at which no design is stable.
@@ -32,13 +30,13 @@ def tradeoff(curve: Tradeoff, *, file: File | None = None) -> Figure:
     """
     check_file(file)
     picture.require(curve, Tradeoff, "qnjax.tradeoff")
-    table = curve.table[curve.table["status"] != "infeasible"].sort_values(_COST)
-    cost, value = table[_COST].to_numpy(float), table[curve.objective].to_numpy(float)
+    table = curve.table[curve.table["status"] != "infeasible"].sort_values(curve.budgeted)
+    cost, value = table[curve.budgeted].to_numpy(float), table[curve.objective].to_numpy(float)
     doubtful = (table["status"] != "ok").to_numpy()
 
     figure, (panel,) = picture.start(7, 3.9)
-    # Between two designs with whole servers, more money buys nothing.
-    whole = all(path.endswith(".servers") and (table[path] % 1 == 0).all() for path in curve.paths)
+    # Between two designs with whole counts, more money buys nothing.
+    whole = all((table[path] % 1 == 0).all() and not path.endswith(".speed") for path in curve.paths)
     (line,) = panel.plot(cost, value, color=style.colour(0), drawstyle="steps-post" if whole else "default")
     line.set(marker="o" if len(cost) <= 60 else "", markersize=4)
     keys: picture.Keys = [(line, "best design")]
@@ -51,7 +49,7 @@ def tradeoff(curve: Tradeoff, *, file: File | None = None) -> Figure:
     if curve.least_budget > max(low - (high - low), 0):  # further off, it would squeeze the curve
         low = min(low, curve.least_budget - 0.06 * (high - curve.least_budget))
         keys.append((panel.axvspan(low, curve.least_budget, **style.UNSTABLE), "no stable design"))
-    panel.set(xlim=(low, high), xlabel=_COST, ylabel=with_unit(curve.objective, curve.given.time_unit, 44))
+    panel.set(xlim=(low, high), xlabel=curve.budgeted, ylabel=with_unit(curve.objective, curve.given.time_unit, 44))
     if style.is_wide(np.append(value, curve.given_value)):
         style.set_logarithmic(panel, "y")
 

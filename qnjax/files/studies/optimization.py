@@ -62,6 +62,7 @@ class SensitivityTable(Section):
 class _Goal(Section):
     minimize: str | None = None
     maximize: str | None = None
+    exhaustive: StrictBool | None = None
 
 
 class OptimizeTable(_Goal):

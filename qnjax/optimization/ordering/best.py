@@ -21,6 +21,7 @@ from qnjax.optimization.ordering.scoring import Scorer
 from qnjax.optimization.ordering.searches import SEARCHES, Searcher
 from qnjax.optimization.quantities import Objective
 from qnjax.sweeps.job import precision
+from qnjax.sweeps.screening.guides import check_exhaustive
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,6 +68,7 @@ def best_order(
     minimize: Objective | None = None,
     maximize: Objective | None = None,
     search: str = "auto",
+    exhaustive: bool | None = None,
     starts: int = 16,
     seed: int = 0,
     method: str | Method | None = None,
@@ -82,6 +84,8 @@ def best_order(
         maximize: An objective of which more is better, in place of `minimize`.
         search: "enumeration" (every order), "subsets" (exact, for `qna`), "gradient" (from random starts, then local
             search), "local" (the same without the gradients) or "auto".
+        exhaustive: With "auto", True insists on a proven answer, and False leaves out the enumeration: `qna` then
+            proposes orders, and the method improves on them. By default, a line is enumerated if that is quick.
         starts: How many random starts those searches take.
         seed: The same seed gives the same answer.
         method: A method's name or a `Method`; by default "spectral".
@@ -104,6 +108,9 @@ def best_order(
     network.require_line()
     if search not in SEARCHES:
         raise InputError(f"unknown choice {search!r}{suggest(search, SEARCHES)}", "search")
+    check_exhaustive(exhaustive)
+    if exhaustive and search in ("gradient", "local"):
+        raise InputError(f"the search {search} proves nothing; leave out one of the two", "exhaustive")
     for name, number, least, most in (("starts", starts, 1, 1024), ("seed", seed, 0, 2**63)):
         if isinstance(number, bool) or not isinstance(number, int | np.integer) or not least <= number <= most:
             raise InputError(f"should be a whole number from {least} to {most}, not {number!r}", name)
@@ -122,7 +129,7 @@ def best_order(
         if given_result.status_name in ("unstable", "invalid"):
             raise InfeasibleError(f"{diagnose(network, given_result, chosen)[0]}, in any order")
         searcher = Searcher(designs, Scorer(quantity, chosen), sign, rules, np.random.default_rng(seed))
-        found = searcher.run(search, rules.nearest(np.argsort(given)), int(starts))
+        found = searcher.run(search, rules.nearest(np.argsort(given)), int(starts), exhaustive)
         (best, result, value), (worst, _, worst_value) = judge(found.best), judge(found.worst)
         if rules.allows(given[None])[0] and sign * (given_value - value) <= 1e-12 * abs(value):
             best, result, value = judge(given)

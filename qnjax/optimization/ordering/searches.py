@@ -47,11 +47,14 @@ class Searcher:
         """Whether the objective rises with the total wait of the chain."""
         self.affordable = _WORK / scorer.method.footprint(designs.structure) / (1 if designs.single_server else _ERLANG)
 
-    def run(self, search: str, start: np.ndarray, starts: int) -> Found:
+    def run(self, search: str, start: np.ndarray, starts: int, exhaustive: bool | None = None) -> Found:
         free = len(self.rules.open)
         if free <= 1 and search in ("auto", "enumeration"):
             return Found("enumeration", start, start, True, 1, self.scorer.values(self.designs, start[None]))
-        if search == "enumeration" or (search == "auto" and math.factorial(free) <= self.affordable):
+        quick = math.factorial(free) <= self.affordable
+        if search == "auto" and exhaustive:
+            search = "subsets" if self.exact and not quick else "enumeration"
+        if search == "enumeration" or (search == "auto" and quick and exhaustive is None):
             if free > _MOST_OPEN:
                 raise NotApplicableError(f"{free} stations have too many orders; the limit is {_MOST_OPEN}", "search")
             return self.enumerate()
