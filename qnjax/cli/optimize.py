@@ -31,9 +31,7 @@ def command(
     budget: Annotated[
         float | None, typer.Option(metavar="COST", help="The most cost; or places or population, if only those vary.")
     ] = None,
-    target: Annotated[
-        float | None, typer.Option(metavar="SOJOURN", help="Find the least cost for this sojourn.")
-    ] = None,
+    target: Annotated[str | None, typer.Option(metavar="SOJOURN", help="Find the least cost for this sojourn.")] = None,
     budgets: Annotated[
         str | None, typer.Option(metavar="FROM:TO:POINTS", help="Draw up a trade-off curve. Or a list: 10,12,15.")
     ] = None,
@@ -71,7 +69,7 @@ def command(
         changes,
         vary=dict(map(_variable, vary or ())),
         budget=budget,
-        target=target,
+        target=None if target is None else _measured(target),
         budgets=None if budgets is None else _budgets(budgets),
         minimize=minimize,
         maximize=maximize,
@@ -134,15 +132,23 @@ def _note_corrections(verified: "Verified") -> dict[str, Any]:
 
 def _variable(text: str) -> tuple[str, Any]:
     path, equals, bounds = text.rpartition("=")
-    if not equals or "." in bounds.strip("0123456789.:+-eE"):  # the sign is part of a name
+    if not equals or (":" not in bounds and "." in bounds.strip("0123456789.:+-eE")):  # the sign is part of a name
         return text, None
     try:
-        low, high = (float(end) if end.strip() else None for end in bounds.split(":"))
+        low, high = (_measured(end) if end.strip() else None for end in bounds.split(":"))
     except ValueError:
         raise InputError(
             f"bounds have the form =LOW:HIGH, where either may be left out, not {text!r}", "--vary"
         ) from None
     return path, (low, high)
+
+
+def _measured(text: str) -> float | str:
+    """A number, or else the text, which may have a unit."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _budgets(text: str) -> list[float]:

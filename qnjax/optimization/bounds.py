@@ -13,8 +13,9 @@ from qnjax.model.parameters import RANGES, Range
 from qnjax.model.paths import Target, parameter_paths, resolve
 from qnjax.model.priorities import ORDER
 from qnjax.model.times import SCV_RANGE
+from qnjax.model.units import convert_value
 
-Vary = str | Sequence[str] | Mapping[str, Sequence[float | None] | None]
+Vary = str | Sequence[str] | Mapping[str, Sequence[float | str | None] | None]
 """Parameter paths, or a mapping from each to its (low, high). Each of `WORDS` stands for all such numbers."""
 
 CAPACITY = ("speed", "servers")
@@ -39,7 +40,7 @@ def asked_for(network: Network, vary: Vary) -> dict[str, tuple[float, float]]:
             if delay and path == pattern and field == "servers":
                 raise InputError("a pure delay has no servers to count; give it a finite number first", path)
             if not delay or path == pattern:
-                found[path] = _bounds(pattern, bounds)
+                found[path] = _bounds(pattern, convert_value(path, bounds, network.time_unit))
     if not found:
         raise InputError("nothing is left to vary: name a parameter, and not those of pure delays", "vary")
     return found

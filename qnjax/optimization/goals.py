@@ -1,8 +1,11 @@
 """What a budget limits, and what is made best when the user does not say."""
 
+import re
 from collections.abc import Mapping
+from typing import Any
 
 from qnjax.errors import InputError
+from qnjax.model.units import Dimension, convert, convert_value
 from qnjax.optimization.bounds import CAPACITY
 from qnjax.optimization.quantities import Objective, choose_goal
 from qnjax.optimization.variables import Variables
@@ -12,6 +15,12 @@ SOJOURN, THROUGHPUT = "network.sojourn", "network.throughput"
 TOTALS = {"total.capacity": "capacity", "total.population": "population"}
 """The sums of the capacities, and of the populations, that a search varies."""
 
+_DIMENSIONS: dict[Dimension, str] = {
+    "time": r"(wait|sojourn)(_p[\d.]+|_std|_low|_high)?",
+    "rate": "throughput|arrival_rate",
+    "share": r"\w*probability|\w*utilization|blocked|\w+_exceeds_[\d.]+",
+}
+
 Limits = dict[int, dict[str, float]]
 """By sign: 1 for upper limits and -1 for lower ones."""
 
@@ -19,6 +28,16 @@ Limits = dict[int, dict[str, float]]
 def budgeted(variables: Variables) -> str:
     """What a budget limits: the cost or, where only places or only circulating jobs vary, their number."""
     return next((name for name, field in TOTALS.items() if set(variables.fields) == {field}), COST)
+
+
+def limit_in_units(path: str, limit: Any, time_unit: str | None) -> Any:
+    """A limit as a number, if it is written with a unit, as in "20 s", "90/h" or "5%"."""
+    if not isinstance(path, str) or not isinstance(limit, str) or not re.match(r"\s*\.?\d", limit):
+        return limit
+    for dimension, names in _DIMENSIONS.items():
+        if re.search(rf"\.({names})$", path):
+            return convert(limit, dimension, time_unit, path)
+    return convert_value(path, limit, time_unit)
 
 
 def gather_limits(

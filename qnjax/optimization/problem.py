@@ -19,7 +19,7 @@ from qnjax.optimization import quantities
 from qnjax.optimization.batches import tile_size
 from qnjax.optimization.bounds import CAPACITY
 from qnjax.optimization.corrections import Correction
-from qnjax.optimization.goals import COST, PEAK, TOTALS, Limits
+from qnjax.optimization.goals import COST, PEAK, TOTALS, Limits, limit_in_units
 from qnjax.optimization.integer_search import Effort, search_counts
 from qnjax.optimization.program import Outcome, SearchProgram
 from qnjax.optimization.quantities import PARAMETERS, Objective, Quantity
@@ -67,7 +67,8 @@ class Problem(Region):
         read, size = [*self.flows.quantities, self.objective], self.cost + 2
         self.limits: list[Limit] = []
         for sign, table in limits.items():
-            for pattern, bound in table.items():
+            for pattern, written in table.items():
+                bound = limit_in_units(pattern, written, network.time_unit)
                 if isinstance(bound, bool) or not isinstance(bound, numbers.Real) or not 0 <= bound < math.inf:
                     raise InputError(f"a limit should be a finite number of at least 0, not {bound!r}", pattern)
                 read.append(read[0] if (pattern, sign) == (PEAK, 1) else self.each(pattern))

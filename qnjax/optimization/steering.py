@@ -22,7 +22,7 @@ from qnjax.sweeps.job import precision
 from qnjax.threads import map_in_threads
 
 GAIN = 2e-4
-"""A round that changes the objective by a smaller share than this is the last."""
+"""A round that can hope for a smaller relative gain in the objective is the last."""
 
 _ROUNDS, _RETRIES, _LEVELLINGS = 10, 4, 8
 _STEP = 0.02
@@ -77,37 +77,50 @@ class Steered:
                 found = self.quick.solve(designs, box, start, terms)
                 start = found.point
                 self._correct(designs, box, start, sloped=False)
-        best, converged = self._step(designs, box, start, terms), False
+        best, converged = self._step(designs, box, start, terms)[0], False
         for _ in range(_ROUNDS):
-            if not np.isfinite(grade := best.terms.grades(best.values))[1]:
+            if not np.isfinite(best.terms.grades(best.values)[1]):
                 break
-            self._correct(designs, box, best.point, sloped=True)
-            near, anchored = box, self.quick
-            for _ in range(_RETRIES):
-                self.quick = anchored
-                found = self._step(designs, near, best.point, best.terms)
-                gain = _gain(grade, found.terms.grades(found.values))
-                if gain > -GAIN / 10:
-                    break
-                near = _around(
-                    box, best.point, abs(box.coordinates(found.point) - anchored.correction.anchor).max() / 3
-                )
-            if gain > 0:
-                best = found
-            elif near is box:
-                best = best._replace(slopes=found.slopes)
-            if gain < GAIN:
-                converged = found.converged and gain > -GAIN
+            best, hoped, gained = self._round(designs, box, best)
+            # A small gain that came as forecast leaves only its square to be found.
+            if hoped < GAIN or (hoped < 10 * GAIN and abs(gained - hoped) < hoped / 5) or gained <= 0:
+                converged = best.converged and (gained > 0 or hoped < 5 * GAIN)
                 break
         return best._replace(converged=converged, evaluations=self.evaluations - before)
 
-    def _step(self, designs: Designs, box: Box, start: np.ndarray, terms: Terms) -> Outcome:
-        """The corrected method's best design, with its levels mended until the exact one finds it on the limits."""
+    def _round(self, designs: Designs, box: Box, best: Outcome) -> tuple[Outcome, float, float]:
+        """The best design after one more step, the gain that the corrected method foresaw, and the one that came.
+
+        A step that brings much less than foreseen is tried again at half the length.
+        """
+        self._correct(designs, box, best.point, sloped=True)
+        old, near, anchored, hopes, gained = best, box, self.quick, [], 0.0
+        for _ in range(_RETRIES):
+            self.quick = anchored
+            found, foreseen = self._step(designs, near, old.point, old.terms)
+            hopes.append(_gain(old, foreseen))
+            if (gain := _gain(old, found)) > gained:
+                best, gained = found, gain
+            elif hopes[0] < GAIN:
+                best = old._replace(slopes=found.slopes, converged=found.converged)
+            if hopes[0] < GAIN or gain > hopes[-1] / 2:
+                break
+            near = _around(box, old.point, abs(box.coordinates(found.point) - anchored.correction.anchor).max() / 2)
+        self.quick = anchored
+        return best, hopes[0], gained
+
+    def _step(self, designs: Designs, box: Box, start: np.ndarray, terms: Terms) -> tuple[Outcome, Outcome]:
+        """The corrected method's best design with its exact values, and what that method made of it at first.
+
+        The levels are mended until the exact method finds the design on the limits that bind.
+        """
+        first = None
         for _ in range(_LEVELLINGS):
             inexact = (terms.role == LIMIT) & (abs(self.quick.correction.shift) > allowance())
             inside, aim = (terms._replace(limit=terms.limit * (1 - k * _MARGIN * terms.sign * inexact)) for k in (1, 3))
             found = self.quick.solve(designs, box, start, aim)
             values, start = self.values(designs, box, found.point[None])[0], found.point
+            first = first or found._replace(terms=terms._replace(scale=found.terms.scale))
             gaps = self.quick.correction.gaps(values, found.values)
             if not np.isfinite(gaps[terms.role > 0]).all():
                 break
@@ -116,7 +129,8 @@ class Steered:
             kept = inside._replace(scale=found.terms.scale).grades(values)[0] <= allowance()
             if (kept or not found.feasible) and (abs(gaps[binding]) < 2 * _MARGIN).all():
                 break
-        return found._replace(values=values, terms=terms._replace(scale=found.terms.scale))
+        assert first
+        return found._replace(values=values, terms=terms._replace(scale=found.terms.scale)), first
 
     def _shift(self, gaps: np.ndarray) -> None:
         correction = self.quick.correction
@@ -156,12 +170,13 @@ class Steered:
         self.quick = replace(self.quick, correction=fitted._replace(shift=shift, slopes=slopes))
 
 
-def _gain(old: tuple[np.ndarray, np.ndarray], new: tuple[np.ndarray, np.ndarray]) -> float:
+def _gain(before: Outcome, after: Outcome) -> float:
     """How much better a design is: in its violation while either breaks a limit, and else in its goal."""
+    old, new = (outcome.terms.grades(outcome.values) for outcome in (before, after))
     if old[0] > allowance() >= new[0]:
-        return np.inf
+        return 1.0
     if new[0] > allowance() >= old[0]:
-        return -np.inf
+        return -1.0
     return float(old[0] - new[0] if old[0] > allowance() else old[1] - new[1])
 
 

@@ -68,7 +68,7 @@ class Verified:
     """
 
     optimum: Optimum
-    """The last design that was simulated. Its constraints state the limits as they were asked for."""
+    """The best design whose simulation kept the limits, or else the last. It states the limits as they were asked."""
     table: pd.DataFrame
     """What `verify` gives for it."""
     corrected: tuple[Constraint, ...]
@@ -80,12 +80,12 @@ class Verified:
 
 
 def keep_limits(
-    optimum: Optimum, *, precision: float = 0.02, seed: int = 0, max_visits: float = 2e9, rounds: int = 4
+    optimum: Optimum, *, precision: float = 0.02, seed: int = 0, max_visits: float = 2e9, rounds: int = 5
 ) -> Verified:
     """Simulate an optimum and, while that breaks a limit, tighten the limit by the measured gap and optimise again.
 
     A broken limit L becomes p (L - h) / s, where p is the method's value, s the simulated one and h its half-width;
-    for a lower limit, p (L + h) / s.
+    for a lower limit, p (L + h) / s. If that leaves much room, the next limit is interpolated between the two.
 
     Args:
         optimum: The answer of `optimize`.
@@ -95,7 +95,7 @@ def keep_limits(
         rounds: The most designs to simulate.
 
     Returns:
-        The last design with its simulation. It keeps every limit unless `broken` says otherwise.
+        The chosen design with its simulation. It keeps every limit unless `broken` says otherwise.
 
     Raises:
         InputError: If `optimum` is something else, or an option is wrong.
@@ -111,18 +111,25 @@ def keep_limits(
     if isinstance(rounds, bool) or rounds not in range(1, _MOST_ROUNDS + 1):
         raise InputError(f"should be a whole number from 1 to {_MOST_ROUNDS}, not {rounds!r}", "rounds")
     options, asked, why = {"precision": precision, "seed": seed, "max_visits": max_visits}, optimum.constraints, ""
-    for done in range(1, rounds + 1):
-        best = _simulated(optimum, "best", optimum.network, optimum.result, options)
-        if done == rounds or not any(_excess(limit, best) > 0 for limit in asked):
-            break
+    tried = [(optimum, _simulated(optimum, "best", optimum.network, optimum.result, options))]
+    while len(tried) < rounds:
         limits: dict[str, Any] = {"at_most": {}, "at_least": {}}
         for limit, now in zip(asked, optimum.constraints, strict=True):
-            limits[limit.kind][limit.metric] = _tightened(limit, best) if _excess(limit, best) > 0 else now.limit
+            corrected = _corrected(limit, [rows for _, rows in tried])
+            limits[limit.kind][limit.metric] = now.limit if corrected is None else corrected
+        if all(limits[now.kind][now.metric] == now.limit for now in optimum.constraints):
+            break
         try:
             optimum = optimize(optimum.given, **optimum.question, **limits)
         except InfeasibleError as error:
             why = f"; with the limit corrected by that gap, {error}"
             break
+        if any(optimum.design == earlier.design for earlier, _ in tried):
+            break
+        tried.append((optimum, _simulated(optimum, "best", optimum.network, optimum.result, options)))
+    keeping = [one for one in tried if not any(_excess(limit, one[1]) > 0 for limit in asked)]
+    sign = 1 if "minimize" in optimum.question else -1
+    optimum, best = min(keeping, key=lambda one: sign * one[0].value) if keeping else tried[-1]
     breached = [limit for limit in asked if _excess(limit, best) > 0]
     for limit in (limit for limit in breached if _excess(limit, best) <= _noise(limit, best)):
         warnings.warn(f"{_breach(limit, best)}, though within its half-width", QnjaxWarning, stacklevel=2)
@@ -131,7 +138,7 @@ def keep_limits(
         optimum=replace(optimum, constraints=tuple(now._replace(limit=limit.limit) for limit, now in pairs)),
         table=_table(optimum, best, options),
         corrected=tuple(now for limit, now in pairs if now.limit != limit.limit),
-        rounds=done,
+        rounds=len(tried),
         broken=tuple(_breach(limit, best) + why for limit in breached if _excess(limit, best) > _noise(limit, best)),
     )
 
@@ -146,10 +153,18 @@ def _noise(limit: Constraint, rows: dict[str, Row]) -> float:
     return half if limit.metric in rows and math.isfinite(half := rows[limit.metric][2]) else 0.0
 
 
-def _tightened(limit: Constraint, rows: dict[str, Row]) -> float:
-    predicted, simulated, _, _ = rows[limit.metric]
-    margin = min(_noise(limit, rows), limit.limit / 2) * (1 if limit.kind == "at_least" else -1)
-    return predicted * (limit.limit + margin) / simulated if simulated > 0 else 2 * predicted
+def _corrected(limit: Constraint, history: list[dict[str, Row]]) -> float | None:
+    """What to ask of the method next, so that the simulation falls just inside a limit; None for no change."""
+    if not (broken := [rows for rows in history if _excess(limit, rows) > 0]):
+        return None
+    margin = min(max(_noise(limit, history[-1]), 1e-3 * limit.limit), limit.limit / 2)
+    if -3 * margin <= _excess(limit, history[-1]) <= 0:
+        return None
+    aim = limit.limit + (margin if limit.kind == "at_least" else -margin)
+    predicted, simulated = broken[-1][limit.metric][:2]
+    if kept := [rows[limit.metric] for rows in history if _excess(limit, rows) < -margin]:
+        return predicted + (kept[-1][0] - predicted) * (aim - simulated) / (kept[-1][1] - simulated)
+    return predicted * aim / simulated if simulated > 0 else 2 * predicted
 
 
 def _breach(limit: Constraint, rows: dict[str, Row]) -> str:

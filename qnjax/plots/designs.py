@@ -11,6 +11,7 @@ from qnjax.errors import InputError, suggest
 from qnjax.plots import picture, style, sweep_charts, views
 from qnjax.plots.formats import File, check_file
 from qnjax.plots.lettering import level, listed, short, with_unit
+from qnjax.plots.populations import wip, wip_columns
 from qnjax.plots.views import Scale
 from qnjax.sweeps.store.labelled import split_columns
 
@@ -35,7 +36,7 @@ def sweep(
 
     Args:
         table: Any table of `qnjax.sweep`: whole, filtered, reduced or re-evaluated.
-        metric: A column; by default the first metric.
+        metric: A column; by default the first metric, or for a sweep of a population, the picture of `wip`.
         axes: One or two columns, the horizontal one first; by default the two paths with the most values.
         at: Values at which to fix further paths.
         others: How to fold the paths that still vary: the "min", "mean" or "max" over their stable designs.
@@ -61,6 +62,8 @@ def sweep(
         if value not in known:
             raise InputError(f"unknown choice {value!r}{suggest(value, known)}", place)
     table = views.fixed(table, at or {})
+    if (metric, axes, kind, log) == (None, None, "auto", None) and wip_columns(table):
+        return wip(table, time_unit=time_unit, file=file)
     metric = views.choose_metric(table, metric)
     shown, zipped, rest = views.choose_axes(table, axes, metric)
     if kind == "heatmap" and len(shown) < 2:
@@ -77,7 +80,7 @@ def sweep(
     states = views.states_of(table, metric, values)
     notes = [f"at {short(path)} = {short(level(value))}" for path, value in (at or {}).items()]
     notes += [f"in step with the axes: {listed(zipped)}"] * bool(zipped)
-    single = Scale("", np.zeros(len(table), np.int8), np.zeros(1), np.array([""], object))
+    single = views.single(len(table))
     x, y = [*(views.ranked(views.scale_of(table, path), values) for path in shown), single, single][:2]
     if kind == "auto":
         kind = _kind(x, y, bool(rest)) if set(shown) <= set(paths) else "scatter"

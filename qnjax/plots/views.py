@@ -144,6 +144,11 @@ def scale_of(table: pd.DataFrame, path: str) -> Scale:
     return Scale(path, codes, np.where(np.isfinite(levels), levels, np.nan), None)
 
 
+def single(designs: int) -> Scale:
+    """The axis of a picture that lacks one: every design has the same place."""
+    return Scale("", np.zeros(designs, np.int8), np.zeros(1), np.array([""], object))
+
+
 def ranked(scale: Scale, values: np.ndarray) -> Scale:
     """An axis of orders, which have no sequence of their own, from that with the least value."""
     if scale.names is None or scale.names.dtype != object:

@@ -18,6 +18,7 @@ from qnjax.methods.registry import get_method
 from qnjax.methods.status import Status
 from qnjax.model import priorities
 from qnjax.model.assign import plan
+from qnjax.model.features import CONGESTION
 from qnjax.model.network import Network
 from qnjax.sweeps.filters import Condition, Tests, find_metrics, read_conditions
 from qnjax.sweeps.spaces.decoders import numeric_paths
@@ -91,7 +92,8 @@ def make_job(
         network.require_line()
     found: dict[str, Metric] = {}
     conditions = read_conditions(structure, where)
-    asked = DEFAULT_METRICS if metrics is None else metrics
+    finishing = ("network.throughput",) if structure.feature_keys & CONGESTION else ()
+    asked = DEFAULT_METRICS + finishing if metrics is None else metrics
     asked = [asked] if isinstance(asked, str) or not np.iterable(asked) else asked  # type: ignore[list-item]
     for pattern in (*asked, *objectives, *(condition.path for condition in conditions)):
         found |= find_metrics(structure, pattern)

@@ -51,7 +51,8 @@ def sweep(
         network: The model. Whatever the designs do not vary is as it is here.
         designs: A space, or a DataFrame with a column for each path.
         metrics: Paths, with or without `*`. Only these are computed, and those that `where` and `reduce` name. By
-            default, the network's sojourn and its highest utilisation.
+            default, the network's sojourn and its highest utilisation; also its throughput, if congestion can
+            change that.
         method: A method's name or a `Method`; by default "spectral".
         where: Conditions that a design must all meet, such as "network.cost <= 20".
         reduce: `Best`, `Pareto` or `Summary`. The whole table is then never made, so memory stays flat.

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from qnjax.errors import InputError
-from qnjax.files.studies.study import by_path
+from qnjax.files.studies.study import by_path, in_units
 from qnjax.model import line, priorities
 from qnjax.model.network import Network
 from qnjax.model.validation import Count, Index, Number, Section, validate
@@ -97,7 +97,7 @@ def side_by_side(table: dict[str, Any], network: Network) -> Space:
     return space.zipped(*axes.values())
 
 
-def sample(kind: Literal["sobol", "random"], spec: Sample) -> Space:
+def sample(kind: Literal["sobol", "random"], spec: Sample, network: Network) -> Space:
     bounds = {}
     for path, given in by_path(spec.bounds, _is_range).items():
         with within(f"{kind}.bounds.{path}"):
@@ -105,7 +105,7 @@ def sample(kind: Literal["sobol", "random"], spec: Sample) -> Space:
                 given = dict(zip(("from", "to"), given, strict=True))
             if not isinstance(given, dict):
                 raise InputError("should be [low, high], or { from = 1, to = 4, whole = true }")
-            bounds[path] = validate(Bounds, given).span()
+            bounds[path] = validate(Bounds, in_units(path, given, network)).span()
     with within(kind):
         return getattr(samples, kind)(bounds, spec.samples, seed=spec.seed)
 
@@ -135,7 +135,11 @@ def _axes(section: str, table: dict[str, Any], network: Network) -> dict[str, Sp
             if path not in ORDERS:
                 network.paths(path)
         with within(f"{section}.{path}", drop=path):
-            axes[path] = _orders(path, given, network) if path in ORDERS else space.grid({path: _numbers(given)})
+            axes[path] = (
+                _orders(path, given, network)
+                if path in ORDERS
+                else space.grid({path: _numbers(in_units(path, given, network))})
+            )
     return axes
 
 

@@ -1,11 +1,12 @@
 """The tables `[sensitivity]`, `[optimize]` and `[order]` of a study file. Their keys are the functions' arguments."""
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, StrictInt
+from pydantic import BeforeValidator, Field, PlainSerializer, StrictBool, StrictInt, WrapValidator
 
 from qnjax.errors import InputError, in_file
 from qnjax.files import documents
@@ -30,9 +31,17 @@ def _bounded(vary: Any) -> Any:
     return by_path(vary, lambda table: not any(isinstance(value, dict | list) for value in table.values()))
 
 
+def _number_unless_text(value: Any, as_number: Callable[[Any], float]) -> Any:
+    return value if isinstance(value, str) else as_number(value)
+
+
+Measured = Annotated[Number, WrapValidator(_number_unless_text), PlainSerializer(lambda value: value)]
+"""A number, or a text with a unit, which the search converts."""
+
+
 class Bounds(Section):
-    low: Number | None = Field(None, alias="from")
-    high: Number | None = Field(None, alias="to")
+    low: Measured | None = Field(None, alias="from")
+    high: Measured | None = Field(None, alias="to")
 
 
 class Span(Section):
@@ -51,7 +60,7 @@ def spread(budgets: Any) -> Any:
     return np.linspace(span.low, span.high, span.points).tolist()
 
 
-Limits = Annotated[dict[str, Number], BeforeValidator(_joined)]
+Limits = Annotated[dict[str, Measured], BeforeValidator(_joined)]
 
 
 class SensitivityTable(Section):
@@ -68,7 +77,7 @@ class _Goal(Section):
 class OptimizeTable(_Goal):
     vary: Annotated[dict[str, Bounds], BeforeValidator(_bounded)] | None = None
     budget: Number | None = None
-    target: Number | None = None
+    target: Measured | None = None
     budgets: Annotated[list[Number], BeforeValidator(spread)] | None = Field(
         default=None, description="For a trade-off curve"
     )

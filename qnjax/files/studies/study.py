@@ -15,6 +15,7 @@ from qnjax.methods.base import Method
 from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
 from qnjax.model.schema import Format
+from qnjax.model.units import convert_value
 from qnjax.model.validation import Section, validate
 
 
@@ -53,6 +54,13 @@ def open_study(path: str | PathLike[str], schema: type[S]) -> Study[S]:
         if spec.set:
             network = network.checked_replace(by_path(spec.set))
         return Study(Path(path), spec, network, get_method(spec.method, **spec.options))
+
+
+def in_units(path: str, given: Any, network: Network) -> Any:
+    """A path's value, list or range, with whatever is written with a unit as a number in the model's."""
+    if isinstance(given, dict):
+        return given | {key: in_units(path, given[key], network) for key in given.keys() & {"from", "to", "step"}}
+    return convert_value(path, given, network.time_unit)
 
 
 def by_path(table: dict[str, Any], is_value: Callable[[dict[str, Any]], bool] = lambda _: False) -> dict[str, Any]:

@@ -101,9 +101,9 @@ class SweepFile(StudyFile):
         if self.zip is not None:
             parts.append(axes.side_by_side(self.zip, network))
         if self.sobol is not None:
-            parts.append(axes.sample("sobol", self.sobol))
+            parts.append(axes.sample("sobol", self.sobol, network))
         if self.random is not None:
-            parts.append(axes.sample("random", self.random))
+            parts.append(axes.sample("random", self.random, network))
         if self.grid is not None:
             parts.append(axes.grid(self.grid, network))
         if not parts:
