@@ -29,7 +29,7 @@ from qnjax.optimization.terms import GOAL, Terms
 from qnjax.optimization.variables import Box, Variables
 from qnjax.sweeps.screening.guides import guide_for, seconds_per_design
 
-_QUICK_SECONDS = 1e-3  # for a design, below which the method's own gradient is the quicker way
+_QUICK_SECONDS = 2e-4  # for a design, below which the method's own gradient is the quicker way
 _MOST_STEERED = 512  # variables, each of which costs a steered search one evaluation in each round
 
 Program = SearchProgram | Steered | Corrected
@@ -69,7 +69,7 @@ class Problem(Region):
         for sign, table in limits.items():
             for pattern, written in table.items():
                 bound = limit_in_units(pattern, written, network.time_unit)
-                if isinstance(bound, bool) or not isinstance(bound, numbers.Real) or not 0 <= bound < math.inf:
+                if isinstance(bound, bool) or not isinstance(bound, numbers.Real) or not 0 <= float(bound) < math.inf:
                     raise InputError(f"a limit should be a finite number of at least 0, not {bound!r}", pattern)
                 read.append(read[0] if (pattern, sign) == (PEAK, 1) else self.each(pattern))
                 paths = self._matches(pattern)
@@ -181,7 +181,7 @@ class Problem(Region):
             return search_counts(near, counts, low, high, evaluate, Effort(1, 4096, 32 if len(counts) > 16 else 128))
         if mixed:
             return search_counts(relaxed, counts, low, high, solve_rest, Effort(1, 256, 8))
-        trials = int(np.clip(2**21 // chosen.method.footprint(self.network.structure), 32, 1024))
+        trials = int(np.clip(0.02 / seconds_per_design(self.network.structure, chosen.method), 32, 1024))
         effort = Effort(int(np.clip(64 // len(counts), 2, 12)), 16384 if len(counts) <= 16 else 4096, trials)
         return search_counts(relaxed, counts, low, high, evaluate, effort)
 

@@ -56,7 +56,8 @@ def wip(table: pd.DataFrame, *, time_unit: str | None = None, file: File | None 
     figure, panels = picture.start(9, 3.9, 2)
     for panel, metric, name in zip(panels, (throughput, sojourn), ("throughput", "cycle time"), strict=True):
         values = table[metric].to_numpy(float, na_value=np.nan)
-        keys = sweep_charts.lines(panel, views.fold(x, y, values, views.states_of(table, metric, values), "mean"), False)
+        cells = views.fold(x, y, values, views.states_of(table, metric, values), "mean")
+        keys = sweep_charts.lines(panel, cells, log=False)
         panel.set(xlabel=f"WIP: {short(population, 40)}", ylabel=with_unit(metric, time_unit, 44))
         panel.set_title(name, fontsize=10)
         panel.set_ylim(bottom=0)

@@ -32,7 +32,7 @@ def test_the_least_population_that_reaches_a_throughput(cli, tmp_path):
     flags = "--vary", "population", "--method", "qna", "--format", "json"
     answer = json.loads(cli("optimize", tmp_path / "loop.toml", *flags, "--at-least", "network.throughput=0.79").out)
     assert (answer["objective"], answer["design"]) == ("total.population", {"classes.jobs.population": 8})
-    with pytest.raises(InfeasibleError, match="best reachable value is (0.99|1$)"):
+    with pytest.raises(InfeasibleError, match=r"best reachable value is (0\.99|1$)"):
         qnjax.optimize(LOOP, "population", at_least={"network.throughput": 1.1}, method="qna")
     with pytest.raises(InputError, match="more population is always better"):
         qnjax.optimize(LOOP, "population", method="qna")

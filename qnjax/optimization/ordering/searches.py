@@ -14,10 +14,12 @@ from qnjax.optimization.ordering.local import improve
 from qnjax.optimization.ordering.precedence import Precedence
 from qnjax.optimization.ordering.relaxed import descend_orders
 from qnjax.optimization.ordering.scoring import Scorer, order_of_rank
+from qnjax.sweeps.screening.guides import seconds_per_design
 
 SEARCHES = ("auto", "enumeration", "subsets", "gradient", "local")
 
-_WORK = 2**29  # orders times the method's footprint: a few seconds
+_SECONDS = 5.4  # that an enumeration or a local search may take
+_CHAIN_STEPS = 9e7  # orders times stations, which the chain goes through in about that time
 _ERLANG = 8  # about how much more an order costs when stations have several servers
 _MOST_OPEN = 11  # movable stations whose orders may be enumerated
 _SUBSETS_OPEN, _MOST_BEGINNINGS = 16, 2**26
@@ -45,7 +47,8 @@ class Searcher:
         whole_line = quantity.scope != "stations" or len(quantity.rows) == len(designs.structure.stations)
         self.exact = self.guide is not None and quantity.metric in _TOTALS and whole_line
         """Whether the objective rises with the total wait of the chain."""
-        self.affordable = _WORK / scorer.method.footprint(designs.structure) / (1 if designs.single_server else _ERLANG)
+        seconds = seconds_per_design(designs.structure, scorer.method)
+        self.affordable = _SECONDS / seconds / (1 if designs.single_server else _ERLANG)
 
     def run(self, search: str, start: np.ndarray, starts: int, exhaustive: bool | None = None) -> Found:
         free = len(self.rules.open)
@@ -100,7 +103,7 @@ class Searcher:
             orders = descend_orders(chain, rules, sign, max(min(starts, 2**20 // rules.size**2), 1), self.random)
         else:
             orders = np.stack([start, *self.shuffled(starts - 1)])
-        share = 2 * _WORK / (12 * rules.size) / len(orders)
+        share = _CHAIN_STEPS / rules.size / len(orders)
         ends = [
             improve(order, lambda batch: sign * chain.waits(batch), rules, share) for order in np.unique(orders, axis=0)
         ]

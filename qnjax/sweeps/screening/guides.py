@@ -18,7 +18,8 @@ def check_exhaustive(exhaustive: Any) -> None:
 
 def seconds_per_design(structure: Structure, method: Method) -> float:
     """About how long one core takes. It is no measurement, so that every machine makes the same choice."""
-    return 1e-8 * method.footprint(structure)
+    microseconds = getattr(method, "cost", None)
+    return 1e-6 * microseconds(structure) if callable(microseconds) else 1e-8 * method.footprint(structure)
 
 
 def guide_for(structure: Structure, method: Method, exhaustive: bool | None, slow: bool) -> Method | None:
