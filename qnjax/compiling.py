@@ -9,6 +9,8 @@ import jaxlib
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
+    # Level 3 unrolls a loop over a narrow tile before it can be vectorised: slow to compile, and slow to run.
+    "xla_backend_optimization_level": 2,
     # Library kernels and the newer emitters both keep a formula from being vectorised with the sum that follows it.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,

@@ -80,13 +80,19 @@ def down_forest(links: Graph, kept: jax.Array, entries: Graph, entered: jax.Arra
         nodes = graphlib.TopologicalSorter[int](dict.fromkeys(range(links.size), ()))
         for source, target in zip(links.source.tolist(), links.target.tolist(), strict=True):
             nodes.add(target, source)
-        order = np.argsort(np.argsort(list(nodes.static_order()))[links.source], kind="stable")
-        edges, doors = (np.stack([graph.source, graph.target]) for graph in (links, entries))
-        return calls.call(products.down_forest, [order, edges, kept, doors, entered, *spectra], spectra[-1:])[0]
+        tables = [np.array(list(nodes.static_order())), _by_target(links), _by_target(entries)]
+        return calls.call(products.down_forest, [*tables, kept, entered, *spectra], spectra[-1:])[0]
 
     if len(kept) and calls.suits(spectra[-1]):
         return calls.either(native, plain, kept, entered, *spectra)
     return plain(kept, entered, *spectra)
+
+
+def _by_target(graph: Graph) -> np.ndarray:
+    """The table of edges that `products.down_forest` reads."""
+    edges = np.argsort(graph.target, kind="stable")
+    rows = np.searchsorted(graph.target[edges], np.arange(graph.size + 1)), edges, graph.source[edges]
+    return np.stack([np.resize(row, max(map(len, rows))) for row in rows])
 
 
 def through_loops(

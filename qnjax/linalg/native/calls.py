@@ -22,7 +22,8 @@ def available() -> bool:
     """Whether kernels can be compiled and called here. Where they cannot, their twins do the work."""
 
     def double(code: Any, x: Any, twice: Any) -> None:
-        twice[0] = x[0] * 2
+        for _ in code.designs():
+            twice[0] = x[0] * 2
 
     try:
         with jax.ensure_compile_time_eval(), jax.default_device(jax.local_devices(backend="cpu")[0]):
@@ -49,7 +50,7 @@ def either(native: Callable[..., T], plain: Callable[..., T], *arrays: Any) -> T
 
 
 def call(kernel: Callable[..., None], inputs: Sequence[Any], outputs: Sequence[Any]) -> list[jax.Array]:
-    """Run `kernel(code, *inputs, *outputs)` on each 16 designs, and return the outputs.
+    """Run `kernel(code, *inputs, *outputs)`, and return the outputs.
 
     Arrays are float32 or complex64 with designs (or 1) on the last axis, or NumPy tables of integers. `outputs` only
     gives shapes and types. The kernel must write all of them.

@@ -138,7 +138,8 @@ class Planes:
 class Code:
     """The function that is being written."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, designs: int) -> None:
+        self._designs = designs
         self._entry = ir.IRBuilder(function.append_basic_block())
         self.builder = ir.IRBuilder(function.append_basic_block())
         self._entry.position_before(self._entry.branch(self.builder.block))
@@ -170,6 +171,18 @@ class Code:
         builder.store((position + 1).raw, counter)
         builder.branch(head)
         builder.position_at_end(end)
+
+    def designs(self) -> Iterator[None]:
+        """A loop over the designs, 16 at a time. Arrays of floats are read and written only within one."""
+        for block in self.range(0, self._designs // LANES):
+            self.lane = block * LANES
+            yield
+
+    def frequencies(self, count: int) -> Iterator[Value]:
+        """A loop over the frequencies, and within it over the designs."""
+        for f in self.range(0, count):
+            for _ in self.designs():
+                yield f
 
     def blocks(self, count: int, width: int) -> Iterator[list[Value]]:
         """A loop over `count` indices, `width` at a time. Its body runs once more in Python if some are left over."""

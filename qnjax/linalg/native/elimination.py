@@ -99,7 +99,7 @@ def through_loops(
     parts, size, frequencies, _ = power.shape
     # The sums of one frequency lie together here, where those in `power` are far apart.
     sums = code.scratch(parts, size).real
-    for f in code.range(0, frequencies):
+    for f in code.frequencies(frequencies):
         factors = Factors(code, bounds, column, lambda i, j, f=f: gain[node[j], f].times(matrix[node[i], node[j]]))  # type: ignore[misc]
         for i in code.range(0, size):
             for part in range(parts):

@@ -10,7 +10,6 @@ from typing import Any
 import jax
 from llvmlite import binding, ir
 
-from qnjax.linalg.native.calls import LANES
 from qnjax.linalg.native.code import Array, Code, Planes
 
 Layout = tuple[tuple[tuple[int, ...], bool, int], ...]
@@ -31,7 +30,7 @@ _ENGINES: dict[str, Any] = {}  # they own the machine code, which compiled progr
 def register(kernel: Callable[..., None], layout: Layout, inputs: int, designs: int) -> tuple[str, int]:
     """The name by which XLA now knows this kernel, and how many floats of working memory it takes as a last result."""
     module = ir.Module()
-    code = Code(handler := ir.Function(module, ir.FunctionType(_BYTES, [_BYTES]), "handler"))
+    code = Code(handler := ir.Function(module, ir.FunctionType(_BYTES, [_BYTES]), "handler"), designs)
     builder, (frame,) = code.builder, handler.args
 
     def field(base: Any, offset: int, kind: Any = _BYTES) -> Any:
@@ -59,9 +58,7 @@ def register(kernel: Callable[..., None], layout: Layout, inputs: int, designs: 
         arrays.append(Planes(*planes) if count == 2 else planes[0])
         taken[place] += count
     builder.store(builder.bitcast(data(_FRAME_RESULTS, taken[_FRAME_RESULTS]), code.heap.type.pointee), code.heap)
-    for block in code.range(0, designs // LANES):
-        code.lane = block * LANES
-        kernel(code, *arrays)
+    kernel(code, *arrays)
     builder.ret(_BYTES(None))
 
     text = str(module)

@@ -13,7 +13,7 @@ _ROWS = 12  # sums under way at once: enough to hide the latency of an addition,
 def affine(code: Code, weights: Array, bias: Array, x: Array, y: Array) -> None:
     """y = weights @ x + bias, for x [columns, items, designs]."""
     width = -(-len(y) // -(-len(y) // _ROWS))
-    for item in code.range(0, x.shape[1]):
+    for item in code.frequencies(x.shape[1]):
         for rows in code.blocks(len(y), width):
             sums = code.registers([bias[row] for row in rows])
             for column in code.range(0, len(x)):
@@ -22,24 +22,22 @@ def affine(code: Code, weights: Array, bias: Array, x: Array, y: Array) -> None:
                 y[row, item] = value
 
 
-def down_forest(
-    code: Code, order: Array, links: Array, kept: Array, entries: Array, entered: Array, *arrays: Array
-) -> None:
-    """`powers.down_forest`. `links` and `entries` are [source and target, edges]; `order` leads downstream."""
-    outside, passed, noise, arriving = arrays
+def down_forest(code: Code, order: Array, links: Array, entries: Array, *arrays: Array) -> None:
+    """`powers.down_forest`, with the nodes in an `order` that leads downstream.
+
+    `links` and `entries` are [first edge of each node and then the end, edges by target, their sources].
+    """
+    kept, entered, outside, passed, noise, arriving = arrays
     parts, size, frequencies, _ = arriving.shape
-    for node in code.range(0, size):
-        for f in code.range(0, frequencies):
-            for part in range(parts):
-                arriving[part, node, f] = code.number(0)
-    for edge in code.range(0, len(entered)):
-        source, target, weight = entries[0, edge], entries[1, edge], entered[edge]
-        for f in code.range(0, frequencies):
-            for part in range(parts):
-                arriving[part, target, f] = arriving[part, target, f].plus(weight, outside[part, source, f])
-    for k in code.range(0, len(kept)):
-        source, target, weight = links[0, order[k]], links[1, order[k]], kept[order[k]]
-        for f in code.range(0, frequencies):
-            for part in range(parts):
-                sent = noise[part, source, f].plus(passed[source, f], arriving[part, source, f])
-                arriving[part, target, f] = arriving[part, target, f].plus(weight, sent)
+    for k in code.range(0, size):
+        node = order[k]
+        for f in code.frequencies(frequencies):
+            sums = code.registers([code.number(0)] * parts)
+            for e in code.range(entries[0, node], entries[0, node + 1]):
+                sums.add(entered[entries[1, e]], [outside[part, entries[2, e], f] for part in range(parts)])
+            for e in code.range(links[0, node], links[0, node + 1]):
+                i = links[2, e]
+                sent = [noise[part, i, f].plus(passed[i, f], arriving[part, i, f]) for part in range(parts)]
+                sums.add(kept[links[1, e]], sent)
+            for part, value in enumerate(sums):
+                arriving[part, node, f] = value

@@ -23,7 +23,7 @@ def along_chain(code: Code, places: Array, bounds: Array, column: Array, *arrays
     size, closed = len(plain), bounds.shape[1]
     inputs = closed + size + weights[1].shape[1]
     fed, seen = code.scratch(inputs, closed), code.scratch(inputs, size)
-    for f in code.range(0, plain.shape[1]):
+    for f in code.frequencies(plain.shape[1]):
         walker = _Walker(code, places, gains, f, size, closed)
         for block in code.blocks(inputs, WIDTH):
             walker.walk(block)

@@ -109,7 +109,9 @@ def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
     weight, brief = Weight(grid, time), Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
     (foreign, own), per_flow = materialize(spectra), divide(1.0, nodes.flow)
     means = (*(weight.mean(foreign, order) for order in range(3)), brief.mean(foreign))
-    parts = tuple(jnp.pad(materialize(mean * per_flow), ((0, 3 - len(foreign)), (0, 0), (0, 0))) for mean in means)
+    parts = materialize(tuple(mean * per_flow for mean in means))
+    if len(foreign) < 3:
+        parts = materialize(tuple(jnp.concatenate([part, jnp.zeros_like(part[:1])]) for part in parts))
     echoes = (0 * time if own is None else weight.mean(own, order, level=True) * per_flow for order in (0, 1))
     return Felt(time, parts, *echoes)
 
