@@ -103,3 +103,10 @@ def test_too_many_stations_with_loops_are_refused():
 def test_frequencies_are_checked(frequencies):
     with pytest.raises(qnjax.InputError, match="option frequencies"):
         Spectral(frequencies=frequencies)
+
+
+def test_numpy_integers_count_as_frequencies():
+    assert Spectral(frequencies=np.int64(20)) == Spectral(frequencies=20)
+    assert type(Spectral(frequencies=np.int32(20)).frequencies) is int
+    with pytest.raises(qnjax.InputError, match="option full_precision"):
+        Spectral(full_precision="no")
