@@ -1,46 +1,57 @@
-"""The model that a log implies: arrivals, routes or routing, and service moments."""
+"""The stations and classes that a log implies: arrivals, routes or routing, and the moments of services and delays."""
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qnjax.errors import InputError
-from qnjax.fitting.events import Visits
-from qnjax.fitting.occupancy import Occupancy
+from qnjax.fitting.patterns import Arrivals
+from qnjax.fitting.routes import fixed_route, random_routing, route_of_activities
+from qnjax.fitting.steps import Steps
 
 FEW = 10
 """With fewer gaps than this, a stream is taken for Poisson."""
 
+_SLIGHT_DELAY = 0.002  # of the service; a shorter delay is left out
 
-def estimate(visits: Visits, stations: Sequence[Occupancy]) -> dict[str, Any]:
-    """The stations and classes of a model document.
 
-    A class whose cases all take one route gets that route, with service moments for each step. Any other class gets
-    random routing, which keeps its mean number of visits to each station.
+def estimate(steps: Steps, arrivals: Arrivals, is_exact: np.ndarray, stations: list[dict[str, Any]]) -> dict[str, Any]:
+    """The stations and classes of a model document. `stations` has the keys that are known already.
+
+    A class that has a route gets a service and a delay for each step. Any other class gets random routing, which keeps
+    its mean number of visits to each station; such classes share a station's delay.
     """
-    arrived, is_exact = _arrivals(visits, stations)
-    if not np.ptp(arrived):
+    if not arrivals.window:
         raise InputError("all cases arrive at the same time, so the log shows no arrival rate")
-    window = np.ptp(arrived) * len(arrived) / (len(arrived) - 1)
+    visits, names = steps.visits, steps.visits.stations
 
     def stream(cases: np.ndarray) -> dict[str, float]:
-        return {"rate": _rounded(len(cases) / window), "scv": _rounded(arrival_scv(arrived[cases], is_exact[cases]))}
+        scv = arrival_scv(arrivals.steady[cases], is_exact[cases])
+        return {"rate": rounded(len(cases) / arrivals.window), "scv": rounded(scv)}
 
-    classes = {}
+    classes: dict[str, dict[str, Any]] = {}
+    wanders = np.zeros(len(visits.case), bool)
     for code, name in enumerate(visits.classes):
         rows = np.flatnonzero(visits.job_class == code)
-        cases = visits.case[rows[visits.first[rows]]]
-        if fixed := _fixed_route(visits, rows):
-            classes[name] = {"arrival": stream(cases), "route": fixed}
+        cases, doors = (x[rows[visits.first[rows]]] for x in (visits.case, visits.station))
+        if fixed := fixed_route(visits, rows) or route_of_activities(visits, rows):
+            times = _times(steps, rows, fixed.of_visit)
+            route = [step | times[k] for k, step in enumerate(fixed.steps)]
+            classes[name] = {"arrival": stream(cases), "route": route}
         else:
-            doors = visits.station[rows[visits.first[rows]]]
-            arrivals = {visits.stations[door]: stream(cases[doors == door]) for door in np.unique(doors)}
-            classes[name] = {"arrivals": arrivals, **_random_routing(visits, rows)}
-    servers = {name: {"servers": station.servers} for name, station in zip(visits.stations, stations, strict=True)}
-    return _hoist_services({"stations": servers, "classes": classes})
+            wanders[rows] = True
+            services = moments(steps.service[rows], visits.station[rows])
+            classes[name] = {
+                "arrivals": {names[door]: stream(cases[doors == door]) for door in np.unique(doors)},
+                "routing": random_routing(visits, rows),
+                "service": {names[station]: service for station, service in services.items()},
+            }
+    tables = dict(zip(names, map(dict, stations), strict=True))
+    for station, times_there in _times(steps, np.flatnonzero(wanders), visits.station[wanders]).items():
+        tables[names[station]] |= {key: time for key, time in times_there.items() if key == "delay"}
+    return _hoist({"stations": tables, "classes": classes})
 
 
 def arrival_scv(times: np.ndarray, is_exact: np.ndarray) -> float:
@@ -61,75 +72,43 @@ def arrival_scv(times: np.ndarray, is_exact: np.ndarray) -> float:
     return float(np.sum((spans / mean - counts) ** 2) / counts.sum())
 
 
-def _arrivals(visits: Visits, stations: Sequence[Occupancy]) -> tuple[np.ndarray, np.ndarray]:
-    """By case: its arrival or else its first start, and whether that is the arrival."""
-    waited = np.zeros(len(visits.start), bool)
-    for rows, station in zip(visits.at, stations, strict=True):
-        waited[rows] = station.handed_over
-    return np.fmin(visits.arrival, visits.start[visits.first]), ~(np.isnan(visits.arrival) & waited[visits.first])
-
-
-def _fixed_route(visits: Visits, rows: np.ndarray) -> list[dict[str, Any]]:
-    """The steps of the one route of these visits' cases, if there is one. The log's ends may cut a few cases short."""
-    firsts, lasts = rows[visits.first[rows]], rows[visits.last[rows]]
-    taken = [
-        visits.station[first : last + 1].tobytes() for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True)
-    ]
-    route, count = Counter(taken).most_common(1)[0]
-    if 2 * count <= len(taken):
-        return []
-    reach = visits.sojourn[visits.case[firsts]].max()
-    began_early, ended_late = (
-        visits.start[firsts] < visits.start.min() + reach,
-        visits.end[lasts] > visits.end.max() - reach,
-    )
-    offsets = np.zeros(len(taken), int)
-    for k in (k for k, part in enumerate(taken) if part != route):
-        if began_early[k] and route.endswith(taken[k]):
-            offsets[k] = (len(route) - len(taken[k])) // visits.station.itemsize
-        elif not (ended_late[k] and route.startswith(taken[k])):
-            return []
-    step = rows - np.repeat(firsts - offsets, lasts - firsts + 1)
-    services = _services(visits, rows, step)
-    stations = np.frombuffer(route, visits.station.dtype)
-    return [{"station": visits.stations[station], "service": services[k]} for k, station in enumerate(stations)]
-
-
-def _random_routing(visits: Visits, rows: np.ndarray) -> dict[str, Any]:
-    names, count = visits.stations, np.bincount(visits.station[rows])
-    onward = rows[~visits.last[rows]]
-    moves, made = np.unique(visits.station[onward] * len(names) + visits.station[onward + 1], return_counts=True)
-    routing: dict[str, dict[str, float]] = {}
-    for source, target, times in zip(*np.divmod(moves, len(names)), made, strict=True):
-        routing.setdefault(names[source], {})[names[target]] = float(times / count[source])  # rounding could pass 1
-    services = _services(visits, rows, visits.station[rows])
-    return {"routing": routing, "service": {names[station]: service for station, service in services.items()}}
-
-
-def _services(visits: Visits, rows: np.ndarray, groups: np.ndarray) -> dict[int, dict[str, float]]:
-    """Mean and SCV by group. The variance divides by n, so that the groups at a station pool to its own moments."""
-    durations = pd.Series(visits.end[rows] - visits.start[rows]).groupby(groups)
-    means, variances = durations.mean(), durations.var(ddof=0)
+def _times(steps: Steps, rows: np.ndarray, groups: np.ndarray) -> dict[int, dict[str, Any]]:
+    """By group: the service, and the delay if there is one."""
+    services, delays = moments(steps.service[rows], groups), moments(steps.delay[rows], groups)
     return {
-        int(group): {"mean": _rounded(mean), "scv": _rounded(variances[group] / mean**2 if mean else 0.0)}
-        for group, mean in means.items()
+        group: {"service": service}
+        | ({"delay": delays[group]} if delays[group]["mean"] > _SLIGHT_DELAY * service["mean"] else {})
+        for group, service in services.items()
     }
 
 
-def _hoist_services(document: dict[str, Any]) -> dict[str, Any]:
-    """Move a service to its station if it is the only one there, where `stations.NAME.service` can vary it."""
-    jobs = document["classes"].values()
+def moments(times: np.ndarray, groups: np.ndarray) -> dict[int, dict[str, float]]:
+    """Mean and SCV by group. The variance divides by n, so that the groups at a station pool to its own moments."""
+    grouped = pd.Series(times).groupby(groups)
+    variances = grouped.var(ddof=0).to_dict()
+    return {
+        group: {"mean": rounded(mean), "scv": rounded(variances[group] / mean**2 if mean else 0.0)}
+        for group, mean in grouped.mean().to_dict().items()
+    }
+
+
+def _hoist(document: dict[str, Any]) -> dict[str, Any]:
+    """Move a service and a delay to their station if they are its only ones, where `stations.NAME` can vary them."""
+    jobs, stations = document["classes"].values(), document["stations"]
     uses = Counter(step["station"] for job in jobs for step in job.get("route", ()))
     uses.update(name for job in jobs for name in job.get("service", ()))
     for job in jobs:
         for k, step in enumerate(job.get("route", ())):
             if uses[step["station"]] == 1:
-                document["stations"][step["station"]]["service"], job["route"][k] = step["service"], step["station"]
+                stations[step["station"]] |= {key: step.pop(key) for key in ("service", "delay") if key in step}
+                job["route"][k] = step if len(step) > 1 else step["station"]
+            elif "delay" in stations[step["station"]]:
+                step.setdefault("delay", {"mean": 0.0, "scv": 0.0})
         for name in [name for name in job.get("service", ()) if uses[name] == 1]:
-            document["stations"][name]["service"] = job["service"].pop(name)
+            stations[name]["service"] = job["service"].pop(name)
     return document
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     """Six digits, which is more than any log supports."""
     return float(f"{round(value, 12) if abs(value) < 1e-12 else value:.6g}")

@@ -2,8 +2,9 @@
 
 The mean number x of jobs at a station follows the pointwise stationary fluid flow approximation, dx/dt = inflow -
 m rho/tau, where rho is the utilisation at which a steady queue would hold x jobs. With Sakasegawa's queue length,
-x = m rho + v rho^k/(1 - rho), k = sqrt(2 (m + 1)), v = (ca2 + cs2)/2. What leaves a station passes through its delay,
-taken as exponential, and on to the next stations. Steps are implicit, so they may be far longer than a service.
+x = m rho + v rho^k/(1 - rho), k = sqrt(2 (m + 1)), v = (ca2 + cs2)/2. Jobs count by their work, and a station's visits
+leave in proportion to their jobs there. What leaves passes through its delay, taken as exponential, and on to the next
+visits. Steps are implicit, so they may be far longer than a service.
 The queue, averaged over the last of a few periods, less its steady value, is what the pattern adds.
 """
 
@@ -18,7 +19,6 @@ from qnjax.formulas.safe import divide
 from qnjax.formulas.waits import delay_probability
 from qnjax.linalg.rows import add_by, take
 from qnjax.methods.base import Solution
-from qnjax.methods.external import entry_stations
 from qnjax.model.calendars.keys import Cycle
 from qnjax.model.features import BASIC, refuse
 from qnjax.model.flows import Flows
@@ -29,12 +29,12 @@ _TINY = 1e-6
 
 
 class _State(NamedTuple):
-    """By station. Flows are relative to their means, and `jobs` and `delayed` are in mean arrivals of one step."""
+    """The first three are by visit, in its mean arrivals of one step. The others are by station."""
 
     jobs: jax.Array
-    rho: jax.Array
     delayed: jax.Array
     leaving: jax.Array
+    rho: jax.Array
     queue_sum: jax.Array
     waiting_sum: jax.Array
 
@@ -59,10 +59,10 @@ def with_pattern(flows: Flows, solution: Solution) -> Solution:
 
 def _excess(flows: Flows, arrival_scv: jax.Array, cycle: Cycle) -> tuple[jax.Array, jax.Array]:
     """The wait that the pattern adds, and the share of the jobs that wait only because of it."""
-    at, links = flows.stations, flows.structure.links
+    at, structure, station = flows.stations, flows.structure, flows.structure.visits.station
     steps = max(_STEPS_PER_SPELL * (len(cycle.actual) - 1), _FEWEST_STEPS)
     step = cycle.period / steps
-    edges = np.append(0.0, np.interp(step * np.arange(1, steps) - _TINY * step, cycle.actual, cycle.steady))
+    edges = np.append(0.0, np.interp(step * (np.arange(1, steps) - _TINY), cycle.actual, cycle.steady))
     demand = np.diff(edges, append=cycle.period) / step
 
     queues = at.rho > _TINY
@@ -71,37 +71,39 @@ def _excess(flows: Flows, arrival_scv: jax.Array, cycle: Cycle) -> tuple[jax.Arr
     power = jnp.sqrt(2 * (jnp.asarray(at.servers, load.dtype) + 1))
     spread = jnp.maximum((arrival_scv + at.scv) / 2, 0.01) / per_step
     served = jnp.where(queues, at.servers / per_step, 0.0)
-    delay = (
-        divide(flows.pool(flows.visit_delay[0]), flows.station_flow) / step if len(flows.parameters.delay_mean) else 0
-    )
-    lag = jnp.maximum(delay + jnp.where(queues, 0.0, at.mean / step) - 1, 0.0)  # a move itself takes one step
-    outside = divide(add_by(flows.entry_flow, entry_stations(flows), flows.size), flows.station_flow, 1.0)
-    feed = links.pusher(flows.link_probability * take(flows.station_flow, links.source)) if len(links.source) else None
-    per_flow = divide(1.0, flows.station_flow)
+    steady_queue, steady_waiting = spread * load**power / (1 - load), load ** (power - 1)
 
-    def queue(rho: jax.Array) -> jax.Array:
-        return spread * rho**power / (1 - rho)
+    flow, service, in_queue = flows.visit_flow, flows.visit_service[0], take(queues, station)
+    by_jobs, by_work = (divide(x, take(add_by(x, station, flows.size), station)) for x in (flow, flow * service))
+    lag = jnp.maximum((flows.visit_delay[0] + ~in_queue * service) / step - 1, 0.0)  # a move itself takes one step
+    outside = divide(add_by(flows.entry_flow, structure.entries.target, len(station)), flow, 1.0)
+    moves, onward = structure.moves, None
+    if len(moves.source):
+        moving = divide(flows.move_probability * take(flow, moves.source), take(flow, moves.target))
+        onward = structure.graph.pusher(moving)
 
     def advance(state: _State, now: tuple[jax.Array, jax.Array]) -> tuple[_State, None]:
         external, weight = now
-        inflow = outside * external + (feed(state.leaving) * per_flow if feed else 0.0)
+        inflow = outside * external + (onward(state.leaving) if onward else 0.0)
         held, rho = state.jobs + inflow, state.rho
+        work = add_by(by_work * held, station, flows.size) + _TINY
         for _ in range(_NEWTON):
-            rho = _utilization(held, served + 1 / load, spread, power, rho)
-        done = jnp.where(queues, rho / load, inflow)
-        jobs = jnp.where(queues, held - done, state.jobs)
+            rho = _utilization(work, served + 1 / load, spread, power, rho)
+        done = jnp.where(in_queue, held * take(jnp.minimum(rho / (load * work), 1.0), station), inflow)
         leaving = (state.delayed + done) / (1 + lag)
-        queue_sum = state.queue_sum + weight * (jobs - served * rho)
-        waiting_sum = state.waiting_sum + weight * inflow * rho ** (power - 1)
-        return _State(jobs, rho, leaving * lag, leaving, queue_sum, waiting_sum), None
+        waits = 1 - served * rho / jnp.maximum(work - rho / load, served * rho + _TINY**2)
+        queue_sum = state.queue_sum + weight * waits * add_by(by_jobs * (held - done), station, flows.size)
+        waiting_sum = state.waiting_sum + weight * add_by(by_jobs * inflow, station, flows.size) * rho ** (power - 1)
+        return _State(held - done, leaving * lag, leaving, rho, queue_sum, waiting_sum), None
 
-    zero = jnp.zeros_like(load * spread * served * lag * outside * (feed(per_flow) if feed else 1.0))
-    steady = _State(*(zero + x for x in (served * load + queue(load), load, lag, 1.0, 0.0, 0.0)))
+    width = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, load, spread, lag, flow)))
+    visits, stations = (jnp.zeros((rows, width), load.dtype) for rows in (len(station), flows.size))
+    jobs = take(served * load + steady_queue, station)
+    steady = _State(visits + jobs, visits + lag, visits + 1, stations + load, stations, stations)
     weights = np.append(np.zeros((_PERIODS - 1) * steps), np.full(steps, 1 / steps))
-    times = jnp.asarray(np.tile(demand, _PERIODS), zero.dtype), jnp.asarray(weights, zero.dtype)
+    times = jnp.asarray(np.tile(demand, _PERIODS), load.dtype), jnp.asarray(weights, load.dtype)
     last = jax.lax.scan(advance, steady, times)[0]
-    waiting = load ** (power - 1)
-    more = (last.queue_sum - queue(load)) * step, (last.waiting_sum - waiting) / (1 - waiting + _TINY)
+    more = (last.queue_sum - steady_queue) * step, (last.waiting_sum - steady_waiting) / (1 - steady_waiting + _TINY)
     return jnp.where(queues, jnp.maximum(more[0], 0.0), 0.0), jnp.where(queues, jnp.clip(more[1], 0.0, 1.0), 0.0)
 
 

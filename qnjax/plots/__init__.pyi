@@ -1,5 +1,6 @@
 from .by_station import stations as stations
 from .designs import sweep as sweep
+from .fits import fit as fit
 from .formats import check_file as check_file
 from .methods import comparison as comparison
 from .picture import save as save

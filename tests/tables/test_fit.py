@@ -129,6 +129,13 @@ def by_day(log, closed, period):
     return stamped(log.assign(start=log["start"] + shift, end=log["end"] + shift))
 
 
+def one_at_a_time(log):
+    """The same work, with each case let in only when the last has left, so that nothing queues."""
+    log = log.sort_values(["case", "start"])
+    end = (log["end"] - log["start"]).cumsum()
+    return log.assign(start=end.shift(fill_value=0), end=end)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -136,7 +143,7 @@ def by_day(log, closed, period):
         (lambda log: by_day(log, 16, 24), "shifts or stops at night"),
         (lambda log: by_day(log, 16, 24), "wait while a server is free"),
         (lambda log: by_day(log, 48, 168), "Saturdays and Sundays"),
-        (lambda log: by_day(log, 48, 168), "does not reproduce the log"),
+        (one_at_a_time, "does not reproduce the log"),
         (lambda log: log.assign(start=-log["end"], end=-log["start"]), "FIFO"),
         (lambda log: log[(log["case"] < 1000) | (log["case"] % 3 == 0)], "rate drifts"),
         (lambda log: log.assign(resource="one operator"), "already busy"),

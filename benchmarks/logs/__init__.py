@@ -1,0 +1,1 @@
+"""Event logs: made-up offices, and how well the models fitted to logs predict."""
