@@ -100,10 +100,10 @@ class Experiment:
             self.kept[k : k + 2] = [_joined(self.kept[k : k + 2])]
 
     def _phases_matter(self) -> bool:
-        """Whether longer runs would not help, because each replication keeps the phases that its streams began with."""
+        """Whether longer runs would not help, because each replication keeps the phases of its streams and stops."""
         model = self.runs.model
         regular = [gap.mean > 0 and (gap.cyclic or gap.scv < 1e-4) for gap in model.gaps]
-        several = model.servers[model.stations :] @ regular > 1
+        several = model.servers[model.stations :] @ regular + len(model.numbers("stop_period")) > 1
         return several and self.verdict.scattered and not self.verdict.drifting
 
     def _double_replications(self) -> None:
@@ -148,6 +148,7 @@ class Experiment:
         if histograms.shape[1] > len(model.servers):
             spreads[STAYS] = histograms[:, len(model.servers) :]
         fields: tuple[Any, ...] = (network.structure, "simulation", values, status, run, widths, spreads)
-        result = Simulation(*fields).including("wait", "sojourn", "sojourn_p95")
+        flowing = ("throughput",) * model.congested + ("loss_probability",) * model.losing
+        result = Simulation(*fields).including("wait", "sojourn", "sojourn_p95", *flowing)
         assert isinstance(result, Simulation)
         return result

@@ -12,25 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qnjax.errors import InfeasibleError, NotApplicableError
+from qnjax.errors import InfeasibleError
 from qnjax.model.calendars.keys import Cycle
 from qnjax.model.features import CONGESTION
-from qnjax.model.filing import dotted
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Law
+from qnjax.simulation.counts import MOST_JOBS, require_whole_counts
 from qnjax.simulation.sampling import Time
-
-MOST_JOBS = 2**20
-"""The most jobs at once in one replication. A station with more servers than that is a pure delay."""
-
-_COUNTED = {
-    "batch_min": "jobs in a batch",
-    "batch_max": "jobs in a batch",
-    "arrival_batch": "jobs in a group",
-    "capacity": "places",
-    "population": "jobs in a population",
-}
 
 
 class Routes(NamedTuple):
@@ -66,17 +55,7 @@ class FlatModel:
 
     def __post_init__(self) -> None:
         structure = self.network.structure
-        for name, servers in zip(structure.stations, self.numbers("servers"), strict=True):
-            _require_whole(servers, "servers", f"stations.{name}.servers")
-        for stream, sources, size in zip(
-            structure.streams, self.numbers("arrival_sources"), self.numbers("arrival_size"), strict=True
-        ):
-            _require_whole(sources, "sources", f"{stream.place}.sources", MOST_JOBS)
-            _require_whole(size, "arrivals in a burst", f"{stream.place}.periodic.size", MOST_JOBS)
-        for place, slot in structure.slots.items():
-            if slot.field in _COUNTED:
-                most = np.inf if slot.field == "capacity" else MOST_JOBS
-                _require_whole(self.numbers(slot.field)[slot.row], _COUNTED[slot.field], dotted(place), most)
+        require_whole_counts(self.network)
         if not self.congested and len(over := np.flatnonzero(self._flows.overloaded)):
             named = ", ".join(f"{structure.stations[j]} (utilization {self.utilization[j]:.4g})" for j in over)
             raise InfeasibleError(f"unstable, so not simulated: more work arrives than can be served at {named}")
@@ -91,6 +70,12 @@ class FlatModel:
     def congested(self) -> bool:
         """Whether congestion changes the flows. All rates here are then those that are `offered`."""
         return not self.network.structure.feature_keys.isdisjoint(CONGESTION)
+
+    @property
+    def losing(self) -> bool:
+        """Whether jobs can be lost."""
+        limits = self.network.structure.limits
+        return bool(len(limits.limited) or len(limits.impatient))
 
     @cached_property
     def offered(self) -> np.ndarray:
@@ -248,10 +233,3 @@ class FlatModel:
     def utilization(self) -> np.ndarray:
         """By station."""
         return self._flows.utilization
-
-
-def _require_whole(count: float, what: str, place: str, most: float = np.inf) -> None:
-    if count != np.floor(count):
-        raise NotApplicableError(f"a simulation needs a whole number of {what}, not {count:.10g}", place)
-    if count > most:
-        raise NotApplicableError(f"a simulation takes at most {most:,} {what}, not {count:,.0f}", place)

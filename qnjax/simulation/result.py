@@ -35,7 +35,7 @@ class Run:
     duration: float
     """The time observed after the warm-up."""
     precision: float
-    """The largest relative half-width of a station's wait or a class's sojourn."""
+    """The largest relative half-width of a station's wait, or of a class's sojourn or loss probability."""
     settled: bool
     """Whether the run was long enough to forget its empty start, and showed no drift."""
     warnings: tuple[str, ...]

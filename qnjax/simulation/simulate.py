@@ -40,7 +40,8 @@ def simulate(
         seed: The same seed gives the same answer, and common random numbers to all designs of a model.
         precision: Run until the 95% half-width of each station's wait and each class's sojourn is at most this share
             of it. A wait counts as at least a tenth of (mean service time / servers), and a queue as at least 1% of all
-            the queues together. None runs to the cap.
+            the queues together. A class's loss probability is held to it too, and counts as at least 0.02. None
+            runs to the cap.
         max_visits: The cap on the visits of all replications together. A run that it cuts short is `not_converged`.
         replications: How many independent runs the intervals come from. More are added if the answer depends on the
             phases of regular streams.

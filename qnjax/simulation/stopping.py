@@ -1,6 +1,6 @@
 """Whether a run is precise enough, and whether it has forgotten its empty start.
 
-Both look at each station's wait and each class's sojourn.
+Both look at each station's wait, each class's sojourn and, if jobs can be lost, each class's loss probability.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from qnjax.simulation.engine import SUMS
+from qnjax.simulation.engine import named_sums
 from qnjax.simulation.estimates import by_class, half_width
 from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.replications import Round
@@ -19,6 +19,9 @@ SHORT_WAIT = 0.1
 
 SHORT_QUEUE = 0.01
 """Likewise a queue shorter than this share of all the queues together."""
+
+SMALL_LOSS = 0.02
+"""Likewise a loss probability below this."""
 
 _FEWEST = 200  # observations, below which an interval is not believed
 _FALSE_ALARM = 1e-3  # the chance that a settled run seems to drift
@@ -44,25 +47,25 @@ def judge(model: FlatModel, scales: Scales, rounds: list[Round], tolerance: floa
     The half-widths are those of `estimates`.
     """
     network, stations = model.network, model.stations
-    paths = [f"stations.{name}.wait" for name in network.stations] + [
-        f"classes.{name}.sojourn" for name in network.classes
-    ]
-    rate = np.append(scales.rate[:stations], by_class(model, scales.rate[None])[0])
+    losers = slice(None if model.losing else 0)
+    paths = [f"stations.{name}.wait" for name in network.stations]
+    paths += [f"classes.{name}.sojourn" for name in network.classes]
+    paths += [f"classes.{name}.loss_probability" for name in network.classes[losers]]
+    finishing = by_class(model, scales.rate[None])[0]
+    rate = np.concatenate([scales.rate[:stations], finishing, finishing[losers]])
     rare = (rate > 0) & (rate * reach < 2 * _FEWEST) & (rate < rate.max())
     watched = np.flatnonzero((rate > 0) & ~rare)
 
-    def column(of_stations: str, of_classes: str) -> np.ndarray:
-        """[rounds, replications, watched]."""
-        i, j = SUMS.index(of_stations), SUMS.index(of_classes)
-        parts = [np.hstack([part.sums[:, :stations, i], by_class(model, part.sums)[..., j]]) for part in rounds]
-        return np.stack(parts)[..., watched]
-
-    count, total = column("count", "count"), column("wait", "sojourn")
+    at = named_sums(np.stack([part.sums[:, :stations] for part in rounds]))
+    jobs = named_sums(np.stack([by_class(model, part.sums) for part in rounds]))
+    lost, ended = jobs["lost"][..., losers], (jobs["count"] + jobs["lost"])[..., losers]
+    count = np.concatenate([at["count"], jobs["count"], ended], -1)[..., watched]  # [rounds, replications, watched]
+    total = np.concatenate([at["wait"], jobs["sojourn"], lost], -1)[..., watched]
     seen, replications = count.sum((0, 1)), count.shape[1]
     mean = total.sum((0, 1)) / seen
     queues = np.nansum((mean * rate[watched])[watched < stations])
     floor = np.maximum(SHORT_WAIT * scales.service / model.numbers("servers"), SHORT_QUEUE * queues / rate[:stations])
-    floor = np.append(floor, np.zeros(len(network.classes)))
+    floor = np.concatenate([floor, np.zeros(len(finishing)), np.full(lost.shape[-1], SMALL_LOSS)])
     size = np.maximum(np.maximum(mean, floor[watched]), np.finfo(float).tiny)
     residual = (total - mean * count) / size
 

@@ -32,6 +32,14 @@ def test_finite_room_at_any_load(rate, servers, capacity):
     near(result, "stations.s.wait", chance @ (jobs - busy) / (chance @ busy))
 
 
+def test_the_run_goes_on_until_the_loss_is_known():
+    result = run(station({"rate": 5}, servers=9, capacity=9, service={"mean": 1, "scv": 0}))
+    near(result, "classes.c.loss_probability", birth_death(5, range(1, 10))[-1])
+    assert (
+        result.to_frame("classes")["loss_probability_half_width"].item() <= 0.02 * result["classes.c.loss_probability"]
+    )
+
+
 def test_erlang_a():
     jobs = np.arange(200)
     queue = np.maximum(jobs - 3, 0)

@@ -9,11 +9,12 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from qnjax.errors import InfeasibleError
 from qnjax.simulation.arrays import on_cpu
+from qnjax.simulation.counts import MOST_JOBS
 from qnjax.simulation.engine import Tally
 from qnjax.simulation.fifo import loop
 from qnjax.simulation.fifo.inputs import first_servers, first_state, grown, model_tables, unpacked
 from qnjax.simulation.fifo.loop import ModelTables, State, Totals
-from qnjax.simulation.flat_model import MOST_JOBS, FlatModel
+from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.scales import Scales
 from qnjax.threads import map_in_threads
 

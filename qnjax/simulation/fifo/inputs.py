@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from qnjax.simulation.arrays import bucket, padded
+from qnjax.simulation.counts import MOST_JOBS
 from qnjax.simulation.fifo.loop import JobSlots, ModelTables, Outages, State
-from qnjax.simulation.flat_model import MOST_JOBS, FlatModel
+from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.randomness import first_arrivals, move_table, outage_times, replication_seed, salts
 from qnjax.simulation.sampling import Time, tabulate
 from qnjax.simulation.scales import Scales

@@ -22,11 +22,11 @@ Row = Any
 def compiled(function: Callable[..., Any], inline: bool = True) -> Any:
     """Compile a function into its compiled callers: once, whatever the widths of the integers that it is given."""
     options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(function, forceinline=inline, **options)
+    dispatcher: Any = numba.njit(function, forceinline=inline, **options)
     typed = dispatcher.get_call_template
 
     def widened(kind: Any) -> Any:
-        return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
+        return numba.int64 if getattr(kind, "signed", False) else kind
 
     dispatcher.get_call_template = lambda kinds, named: typed(tuple(map(widened, kinds)), named)
     return dispatcher

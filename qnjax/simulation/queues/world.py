@@ -8,8 +8,9 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from qnjax.errors import InfeasibleError
 from qnjax.simulation import histograms
 from qnjax.simulation.arrays import bucket
+from qnjax.simulation.counts import MOST_JOBS
 from qnjax.simulation.engine import ALL_SUMS, VISIT_SUMS, Tally
-from qnjax.simulation.flat_model import MOST_JOBS, FlatModel
+from qnjax.simulation.flat_model import FlatModel
 from qnjax.simulation.queues import loop
 from qnjax.simulation.queues.deadlock import require_no_deadlock
 from qnjax.simulation.queues.inputs import Tables, table
