@@ -18,6 +18,7 @@ from .fitting.comparison import Fit as Fit
 from .methods.base import Method as Method
 from .methods.base import Solution as Solution
 from .methods.caldentey import Caldentey as Caldentey
+from .methods.causes import breakdown as breakdown
 from .methods.evaluate import diagnose as diagnose
 from .methods.evaluate import evaluate as evaluate
 from .methods.exceedance import sojourn_tail as sojourn_tail

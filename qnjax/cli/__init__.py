@@ -20,6 +20,7 @@ from qnjax.errors import QnjaxError
 
 _COMMANDS = (
     "evaluate",
+    "breakdown",
     "sweep",
     "simulate",
     "compare",

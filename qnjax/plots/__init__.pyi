@@ -1,4 +1,5 @@
 from .by_station import stations as stations
+from .causes import breakdown as breakdown
 from .designs import sweep as sweep
 from .fits import fit as fit
 from .formats import check_file as check_file

@@ -40,7 +40,7 @@ def model():
     return {"stations": STATIONS, "classes": classes}
 
 
-@pytest.fixture(scope="module", params=["qna"])
+@pytest.fixture(scope="module", params=["qna", "spectral"])
 def result(request):
     return qnjax.evaluate(qnjax.from_dict(model()), request.param)
 

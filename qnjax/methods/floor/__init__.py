@@ -1,5 +1,5 @@
-"""The keys of the factory floor in the methods qna (`textbook`) and spectral (`method`).
+"""The keys of the factory floor: their numbers for any method, and the textbook formulas of the method qna.
 
-docs/background/floor.md derives both. A *level* is one priority at one station, and its *set* adds the levels above.
-Planned stops are taken out of a server's capacity: a *held* time is a service over the share of time that they leave.
+A *level* is one priority at one station, and its *set* adds the levels above. Planned stops are taken out of a server's
+capacity: a *held* time is a service over the share of time that they leave. See docs/background/floor.md.
 """

@@ -16,8 +16,6 @@ from qnjax.model.features import FLOOR
 from qnjax.model.flows import Flows
 from qnjax.model.structure import Structure
 
-Index = np.ndarray | jax.Array
-
 
 def on_floor(structure: Structure) -> bool:
     """Whether the model has a key that can change a wait. A delay alone leaves the FIFO methods as they are."""
@@ -33,9 +31,9 @@ def stacked(*parts: jax.Array) -> jax.Array:
 class Stops(NamedTuple):
     """One row for each kind of stop at each station: failures by the clock, and then the maintenance plans."""
 
-    station: Index
-    planned: Index
-    by_jobs: Index
+    station: np.ndarray
+    planned: np.ndarray
+    by_jobs: np.ndarray
     lost: jax.Array
     """The share of a server's time. For failures, of its time outside maintenance."""
     length: jax.Array

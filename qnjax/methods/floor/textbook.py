@@ -74,10 +74,9 @@ def _work(flows: Flows, levels: _Levels) -> tuple[_Work, jax.Array, jax.Array]:
     stops, one = keys.stops_of(flows), jnp.ones((flows.size, 1), flow.dtype)
     if not len(stops.station):
         return _Work(flow, first, second), one, 0 * one
-    planned, spread = np.asarray(stops.planned)[:, None], stops.lost * stops.length * (1 + stops.scv)
+    planned, spread = stops.planned[:, None], stops.lost * stops.length * (1 + stops.scv)
     lost, in_plans, in_repairs = (
-        add_by(x, np.asarray(stops.station), flows.size)
-        for x in (stops.lost * planned, spread * planned, spread * ~planned)
+        add_by(x, stops.station, flows.size) for x in (stops.lost * planned, spread * planned, spread * ~planned)
     )
     stretch = 1 / at_least(1 - lost, 1e-6)
     held, second = take(stretch, levels.station), second - first * take(in_repairs, levels.station)

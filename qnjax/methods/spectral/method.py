@@ -15,12 +15,14 @@ from qnjax.methods import rules
 from qnjax.methods.base import Method, Solution
 from qnjax.methods.congestion import dispatch as congestion
 from qnjax.methods.external import entry_scv, entry_stations
+from qnjax.methods.floor.keys import on_floor
 from qnjax.methods.result import Result
 from qnjax.methods.spectral import classes, constants, diagnostics, kernel, single, sizing
 from qnjax.methods.spectral.deterministic import irregularity
+from qnjax.methods.spectral.floor import method as floor
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
-from qnjax.model.features import BASIC, CONGESTION
+from qnjax.model.features import BASIC, CONGESTION, FLOOR
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
@@ -49,7 +51,7 @@ class Spectral(Method):
 
     name: ClassVar[str] = "spectral"
     # A variability function has no spectrum.
-    handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | {"delay"} | CONGESTION
+    handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | FLOOR | CONGESTION
 
     frequencies: int = 14
     """How many the network is solved at, over both passes. The cost is in proportion; more move a wait by 1%."""
@@ -67,7 +69,7 @@ class Spectral(Method):
     def solve(self, flows: Flows) -> Solution:
         if congestion.applies(flows.structure):
             return congestion.solve(flows, self._solve_plain, self.name)
-        return self._solve_plain(flows)
+        return floor.solve(flows, self.frequencies) if on_floor(flows.structure) else self._solve_plain(flows)
 
     def _solve_plain(self, flows: Flows) -> Solution:
         at, paths, nodes = flows.stations, self._paths(flows), nodes_of(flows)
@@ -96,10 +98,14 @@ class Spectral(Method):
         return single.Matrix.of(flows) if flows.structure.single_visits else classes.Mixing.of(flows)
 
     def footprint(self, structure: Structure) -> int:
+        if on_floor(structure) and not congestion.applies(structure):
+            return floor.footprint(structure, self.frequencies)
         return sizing.footprint(structure, self.frequencies, not self.full_precision) + congestion.footprint(structure)
 
     def cost(self, structure: Structure) -> float:
         """About how many microseconds of one core a design takes in a sweep, to within a factor of 3 or so."""
+        if on_floor(structure) and not congestion.applies(structure):
+            return floor.cost(structure, self.frequencies)
         return sizing.cost(structure, self.frequencies, not self.full_precision)
 
     def warnings(self, network: Network, result: Result) -> list[str]:
