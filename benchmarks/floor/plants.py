@@ -52,6 +52,7 @@ def _part(whole, stations):
     indices = {field: getattr(visits, field) for field in _INDICES}
     indices = {field: np.where(x < 0, -1, np.searchsorted(rows[_INDICES[field]], x)) for field, x in indices.items()}
     tools = jax.tree.map(lambda x: x[..., stations], whole.tools)
+    tools = jax.tree.map(lambda x: x[tools.lost.any(1)] if x.ndim == 2 else x, tools)
     plant = Plant(
         whole.rate * share,
         visits._replace(flow=visits.flow / share, **indices),

@@ -23,11 +23,11 @@ def taken_size(least: Real, most: Real, late: Real) -> Real:
     return least + divide(room * late, room + late)
 
 
-def mates_wait(mates: Real, mean: Real, servers: Real, delayed: Real) -> Real:
+def mates_wait(mates: Real, mean: Real, servers: Real, delayed: Real) -> jax.Array:
     """The wait of a job for the `mates` others that arrived with it, of which half are ahead.
 
     For one server it is Hopp and Spearman's wait-in-batch time, mates tau/2. Several servers clear them m times as
     fast, and spare a job the wait if they are enough and not all busy, which they are with probability `delayed`.
     """
     spared = (1 - delayed) * jnp.tanh((servers - 1) / (mates + 1e-6))
-    return mates * mean / (2 * servers) * (1 - jnp.maximum(spared, 0.0))
+    return (1 - jnp.maximum(spared, 0.0)) * mates * mean / (2 * servers)

@@ -81,7 +81,7 @@ def breakdown(network: Network, method: str | Method | None = None) -> "pd.DataF
         raise InfeasibleError(notes[0])
     found, (owner, station) = result.columns(PAIRS), structure.pairs
     found["queueing"] = np.maximum(found["visits"] * found["wait"] - found["batching"] - found["stops"], 0.0)
-    found["total"] = sum(found[cause] for cause in CAUSES)
+    found["total"] = np.sum([found[cause] for cause in CAUSES], axis=0)
     if not np.allclose(np.bincount(owner, found["total"]), result["classes.*.sojourn"], rtol=1e-3):
         raise NotApplicableError(
             "where jobs are lost on the way, the sojourn of the others has no breakdown; use evaluate"

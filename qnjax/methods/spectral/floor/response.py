@@ -68,7 +68,7 @@ class Response:
         share = divide(visits.flow, levels.jobs[visits.level])
         longer = divide(levels.work, self.job_work[visits.level], 1.0) - 1
         kin = divide(visits.flow, pick(plant.family_flow, visits.family))
-        State = tuple[jax.Array, jax.Array, jax.Array]
+        State = tuple[jax.Array, ...]
 
         def row(start: int, index: jax.Array) -> jax.Array:
             return rows[jnp.where(index < 0, len(inputs), start + index)]
