@@ -22,8 +22,8 @@ def two_moment_wait(rho: Real, mean: Real, ca2: Real, cs2: Real, servers: Real =
 def smooth_arrival_factor(rho: Real, ca2: Real, cs2: Real) -> jax.Array:
     """g = exp(-2 (1-rho) (1-ca2)^2 / (3 rho (ca2+cs2))) for ca2 < 1, else 1: Whitt 1984 (38)."""
     shortfall = jnp.minimum(ca2 - 1, 0.0)
-    # The floor keeps the square of this divisor, which the gradient needs, from underflowing.
-    return jnp.exp(-2 * (1 - rho) * shortfall**2 / jnp.maximum(3 * rho * (ca2 + cs2), 1e-15))
+    # The floor keeps the cube of this divisor, which second derivatives need, within the range of float32.
+    return jnp.exp(-2 * (1 - rho) * shortfall**2 / jnp.maximum(3 * rho * (ca2 + cs2), 1e-10))
 
 
 def klb_factor(rho: Real, ca2: Real, cs2: Real) -> jax.Array:

@@ -20,6 +20,7 @@ from qnjax.sweeps import tuning
 from qnjax.threads import map_in_threads
 
 LOADS = np.linspace(0.3, 0.9, 96)
+FULL = qnjax.Spectral(full_precision=True)  # which keeps to JAX and LAPACK, where the default has native kernels
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +38,8 @@ def ring(size, form):
     else:
         onward = {a: {b: 1.0} for a, b in pairwise(names)} | {names[-1]: {names[0]: 0.5}}
         jobs = {"arrivals": {names[0]: {"rate": 0.1}}, "routing": onward}
-    return qnjax.from_dict({"stations": {s: {"service": {"mean": 1.0}} for s in names}, "classes": {"jobs": jobs}})
+    classes = {"jobs": jobs, "more": jobs} if form == "classes" else {"jobs": jobs}
+    return qnjax.from_dict({"stations": {s: {"service": {"mean": 1.0}} for s in names}, "classes": classes})
 
 
 def assert_jackson(network, method):
@@ -49,8 +51,10 @@ def assert_jackson(network, method):
 @pytest.mark.parametrize(
     ("method", "size", "form"),
     [
-        (None, 24, "routing"),
-        (None, 25, "routing"),
+        (FULL, 24, "routing"),
+        (FULL, 25, "routing"),
+        (FULL, 25, "route"),
+        (None, 25, "classes"),
         (None, 60, "routing"),
         (None, 60, "route"),
         ("qna", 16, "routing"),
