@@ -46,10 +46,10 @@ class Line(NamedTuple):
     """The share of the jobs from the station before that come here; 1 if there is none."""
     transit: jax.Array
     """The delay on the way here, for which a job already holds its place."""
+    blocks: jax.Array
+    """Whether it blocks a station before it."""
     before: np.ndarray
     after: np.ndarray
-    blocks: np.ndarray
-    """Whether it blocks a station before it."""
     line: np.ndarray
     """The number of its line."""
 
@@ -69,7 +69,8 @@ class Line(NamedTuple):
             at_least(mean, _TINY * mean.max(0, keepdims=True) + 1e-20),
             *(scv, servers, places, take(flows.entry_flow, door) * flows.total_rate, take(given, door, 1.0)),
             at_least(take(flows.link_probability, link, 1.0), _TINY),
-            *(take(delay, np.where(blocks, before, -1)), before, after, blocks, connected_components(edges)[1]),
+            *(take(delay, np.where(blocks, before, -1)), jnp.asarray(blocks[:, None])),
+            *(before, after, connected_components(edges)[1]),
         )
 
     def total(self, values: jax.Array) -> jax.Array:
@@ -98,12 +99,11 @@ class State(NamedTuple):
         return self.servers / self.down * self.rho * self.buffer.passed
 
 
-def _state(line: Line, x: jax.Array, factors: jax.Array) -> State:
+def state_at(line: Line, x: jax.Array, factors: jax.Array) -> State:
     """`x` holds log(tu/mean), log(td/mean), and log(1 + SCV) of each. `factors` are on v and on both z."""
     log_up, log_down, *spreads = at_least(x, 0.0).reshape(4, -1, x.shape[1])
     up, down, (up_scv, down_scv) = line.mean * jnp.exp(log_up), line.mean * jnp.exp(log_down), map(jnp.expm1, spreads)
-    blocks, first, next_blocks = line.blocks[:, None], (line.before < 0)[:, None], np.append(line.blocks, False)
-    held = np.where(next_blocks[line.after], line.after, -1)
+    blocks, first = line.blocks, (line.before < 0)[:, None]
     cycle = up + down - line.mean
     pace = jnp.minimum(line.servers / cycle, (line.servers + line.places) / (cycle + line.transit))
     m, places = materialize((pace * cycle, at_least(line.places - pace * line.transit, 0.0)))
@@ -115,7 +115,7 @@ def _state(line: Line, x: jax.Array, factors: jax.Array) -> State:
     z = jnp.where(blocks, 2 * scale / (1 + scale), (1 + coming) / 2)
     rho, scale, upper, lower = materialize((rho, scale * factors[0], z * factors[1], z * factors[2]))
     buffer = materialize(shared_buffer(rho, (take(m, line.before, 1.0), m), places, (upper, lower), scale, blocks))
-    starved, blocked = down * buffer.starved, up * take(buffer.refused / buffer.passed, held)
+    starved, blocked = down * buffer.starved, up * take(jnp.where(blocks, buffer.refused / buffer.passed, 0), line.after)
 
     def blend(extra: jax.Array, neighbour: jax.Array) -> jax.Array:
         """A pool that is held up takes on the variability of what holds it up."""
@@ -123,16 +123,16 @@ def _state(line: Line, x: jax.Array, factors: jax.Array) -> State:
         return jnp.log1p(own * line.scv + (1 - own) * neighbour)
 
     times = (jnp.log1p(extra / line.mean) for extra in (starved, blocked))
-    following = learned.stacked(*times, blend(starved, coming), blend(blocked, take(down_scv, held)))
+    following = learned.stacked(*times, blend(starved, coming), blend(blocked, take(down_scv, line.after)))
     return State(up, down, m, places, rho, coming, down_scv, buffer, following.reshape(-1, following.shape[-1]))
 
 
 def settle(line: Line, shifts: jax.Array, start: jax.Array) -> tuple[jax.Array, State, jax.Array]:
-    """The fixed point, the state there, and whether it was found. `shifts` are the logs of `_state`'s factors."""
+    """The fixed point, the state there, and whether it was found. `shifts` are the logs of its factors."""
     factors = jnp.exp(shifts)
     most = 400 + 20 * int(np.bincount(line.line).max())
-    x, converged = accelerated_fixed_point(lambda x: _state(line, x, factors).following, start, most)
-    return x, _state(line, x, factors), converged
+    x, converged = accelerated_fixed_point(lambda x: state_at(line, x, factors).following, start, most)
+    return x, state_at(line, x, factors), converged
 
 
 def start_of(line: Line, designs: int) -> jax.Array:
@@ -145,7 +145,7 @@ def inputs_of(line: Line, state: State) -> jax.Array:
     buffer, slack = state.buffer, contrast(state.rho)
     own = learned.stacked(
         *(contrast(line.scv), line.servers**-0.5, 1 / (1 + state.places), 6 / (6 + state.places), jnp.tanh(2 * slack)),
-        *(line.mean / state.up, line.mean / state.down, buffer.queue / (1 + state.places), line.blocks[:, None] * 1.0),
+        *(line.mean / state.up, line.mean / state.down, buffer.queue / (1 + state.places), line.blocks * 1.0),
         *(contrast(state.coming_scv), contrast(state.down_scv), line.passing),
         state.throughput * line.transit / (line.servers + line.places),
     )
@@ -160,10 +160,10 @@ def inputs_of(line: Line, state: State) -> jax.Array:
     return jnp.concatenate([own, *(jnp.moveaxis(x, 1, 0) for x in near), more])
 
 
-def queue_wait(state: State, shift: jax.Array) -> jax.Array:
-    """The wait before service. `shift` moves the odds that a place is taken, so that no queue outgrows its buffer."""
-    full = state.buffer.queue / (state.places + 1e-9)
-    return state.buffer.queue / (full + (1 - full) * jnp.exp(-shift)) / state.throughput
+def shifted_queue(queue: jax.Array, places: jax.Array, shift: jax.Array) -> jax.Array:
+    """The queue when the log odds that a place is taken move by `shift`, so that it cannot outgrow its buffer."""
+    full = queue / (places + 1e-9)
+    return queue / (full + (1 - full) * jnp.exp(-shift))
 
 
 def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.Layers | None) -> Solution:
@@ -184,14 +184,14 @@ def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.
     (state, shifts, _), converged = jax.tree.map(lambda x: x[-1], passes), passes[2].all(0)
 
     buffer, endless, idle = state.buffer, line.places >= ENDLESS, at.rate <= 0
-    blocked, wait = state.down - line.mean, queue_wait(state, shifts[3])
+    blocked, wait = state.down - line.mean, shifted_queue(buffer.queue, state.places, shifts[3]) / state.throughput
     reference, ca2 = unlimited(flows), state.coming_scv
     pinch = line.total(buffer.refused + flows.overloaded)
     say = jnp.exp(-pinch / _PINCH) * (layers is not None)
     wait, ca2 = wait + say * (reference.wait - wait), ca2 + say * (reference.arrival_scv - ca2)
 
     served = jnp.where(idle, 0, state.throughput)
-    drops = np.logical_not(line.blocks[:, None]) & ~endless
+    drops = ~line.blocks & ~endless
     loss, kept = jnp.where(drops, buffer.refused, 0), jnp.where(drops, buffer.passed, 1)
     overloaded = endless & (state.rho >= 1)
     station = structure.visits.station
