@@ -4,7 +4,13 @@ import jax
 import numpy as np
 
 import qnjax
+from qnjax.compiling import compiler_options
 from qnjax.model.flows import Flows
+
+
+def compiled(function):
+    """With the options of sweeps, which also keep out the kernel that `qnjax.linalg.sums` warns of."""
+    return jax.jit(function, compiler_options=compiler_options(jax.default_backend()))
 
 
 def side_by_side(cases):
@@ -28,7 +34,7 @@ def side_by_side(cases):
 
 def on_flows(network, function, *arguments):
     """`function(flows, *arguments)`, compiled."""
-    return jax.jit(lambda network, *rest: function(Flows(network.designs()), *rest))(network, *arguments)
+    return compiled(lambda network, *rest: function(Flows(network.designs()), *rest))(network, *arguments)
 
 
 def joined(cases, key):
@@ -50,21 +56,31 @@ def spread_out(values, cases, key, rows, fill=0.0):
     return found
 
 
-def in_chunks(function, size=50):
+def in_chunks(function, size=32):
     """`function`, compiled, for trees of arrays whose last axis counts networks: so many of them at a time."""
-    compiled = jax.jit(function)
+    program = compiled(function)
 
     def run(*trees):
         count = jax.tree.leaves(trees)[0].shape[-1]
         chunks = (np.arange(start, start + size) % count for start in range(0, count, size))
-        parts = [jax.device_get(compiled(*jax.tree.map(lambda x, c=c: np.asarray(x)[..., c], trees))) for c in chunks]
+        parts = [jax.device_get(program(*jax.tree.map(lambda x, c=c: np.asarray(x)[..., c], trees))) for c in chunks]
         return jax.tree.map(lambda *x: np.concatenate(x, -1)[..., :count], *parts)
 
     return run
 
 
-def with_slopes(function, point):
-    """The value [..., networks] of `function` at `point`, and its slopes [numbers of one network's point, ...]."""
-    basis = np.eye(point[..., 0].size, dtype=point.dtype).reshape(-1, *point.shape[:-1], 1)
-    along = jax.vmap(lambda t: jax.jvp(function, (point,), (t + 0 * point,)), out_axes=(None, 0))
-    return along(basis)
+def with_slopes(step, root, point, steps):
+    """The second result of `step(x, point)` at its fixed point `root`, and about its slopes in each number of `point`.
+
+    `step` returns the next x first. The slopes are those of so many damped steps from the root.
+    """
+    (_, value), linear = jax.linearize(step, root, point)
+
+    def along(direction):
+        def advance(_, state):
+            moved, change = linear(state[0], direction + 0 * point)
+            return 0.2 * state[0] + 0.8 * moved, change
+
+        return jax.lax.fori_loop(0, steps, advance, (0 * root, 0 * value))[1]
+
+    return value, jax.vmap(along)(np.eye(point[..., 0].size, dtype=point.dtype).reshape(-1, *point.shape[:-1], 1))

@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.congestion import fit_blocking, fit_closed, fit_loss
 from benchmarks.congestion.corpus import PLANS, path_of
 from benchmarks.corpus import files
-from qnjax.compiling import compile_quickly
 from qnjax.methods.congestion import learned
 
 FITS = {"loss": fit_loss, "blocking": fit_blocking, "closed": fit_closed}
@@ -24,7 +23,6 @@ def main():
     parser.add_argument("kinds", nargs="*", default=list(FITS))
     parser.add_argument("--steps", type=int, default=5000, help="of descent in each round")
     options, cases = parser.parse_args(), files.read(path_of("training"))
-    compile_quickly()
     for kind in options.kinds:
         chosen = [case for case in cases if case["family"] in FITS[kind].FAMILIES]
         print(f"{kind}: {len(chosen)} networks. {FITS[kind].errors.__doc__}", flush=True)

@@ -22,12 +22,15 @@ def _line(numbers):
 
 @in_chunks
 def _linearised(numbers, shifts, start):
-    def solved(shifts):
-        x, state, _ = blocking.settle(_line(numbers), shifts, start)
-        return jnp.log(jnp.stack([state.throughput, state.down, state.buffer.queue + 1e-4])), x, state.places
+    def step(x, shifts):
+        state = blocking.state_at(_line(numbers), x, jnp.exp(shifts))
+        return state.following, jnp.log(jnp.stack([state.throughput, state.down, state.buffer.queue + 1e-4]))
 
-    (value, x, places), (slopes, _, _) = with_slopes(solved, shifts)
-    return {"value": value, "slopes": jnp.nan_to_num(slopes), "places": places, "shifts": shifts}, x
+    x, state, converged = blocking.settle(_line(numbers), shifts, start)
+    value, slopes = with_slopes(step, x, shifts, 40)
+    slopes = jnp.where(jnp.abs(slopes).max((0, 1, 2)) < 50, slopes, 0)
+    found = {"value": value, "slopes": slopes, "places": state.places, "shifts": shifts}
+    return found | {"converged": converged}, x
 
 
 def errors(layers, data):
@@ -70,6 +73,7 @@ def fit(cases, visits, steps):
     usable = (linear["value"][2].max(0) < np.log(100)) & (data["noise"].max(0) < 0.15)
     layers, train = first_layers(len(data["inputs"]), blocking.OUTPUTS), trainer(errors, steps, 48)
     for again in (True, True, False):
+        print(f"  {len(cases) - linear['converged'].sum()} lines are unsettled")
         layers = train(layers, jax.tree.map(lambda x: x[..., usable], data | linear))
         if again:
             linear, x = _linearised(numbers, learned.correction(layers, data["inputs"])[:3] * data["real"], x)

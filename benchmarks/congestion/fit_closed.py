@@ -19,12 +19,14 @@ def _demands(numbers):
 
 @in_chunks
 def _linearised(numbers, factor, start):
-    def solved(factor):
-        x, busy, _ = linearizer.settle(_demands(numbers), factor, start)
-        return jnp.maximum(jnp.expm1(x[0]), 0), x, busy
+    def step(x, factor):
+        return linearizer.stepper(_demands(numbers), factor)(x)[0], jnp.expm1(x[0])
 
-    (y, x, busy), (slopes, _, _) = with_slopes(solved, factor)
-    return {"y": y, "slopes": jnp.nan_to_num(slopes), "factor": factor}, x, busy
+    x, busy, converged = linearizer.settle(_demands(numbers), factor, start)
+    y, slopes = with_slopes(step, x, factor, 10)
+    slopes = jnp.where(jnp.abs(slopes).max((0, 1, 2)) < 50, slopes, 0)  # elsewhere the plain steps diverge
+    found = {"y": jnp.maximum(y, 0), "slopes": slopes, "factor": factor, "converged": converged}
+    return found, x, busy
 
 
 def errors(layers, data):
@@ -55,12 +57,17 @@ def fit(cases, visits, steps):
 
     numbers, simulated, start = jax.device_get(on_flows(network, laid_out))
     linear, x, busy = _linearised(numbers, np.ones(shape, np.float32), start)
-    inputs = on_flows(network, lambda flows, *x: closed.inputs_of(flows, grid, _demands(numbers), *x), linear["y"], busy)
+    inputs = on_flows(
+        network, lambda flows, *x: closed.inputs_of(flows, grid, _demands(numbers), *x), linear["y"], busy
+    )
     noise = np.array([sum(case["wait_half_width"]) / (sum(case["wait"]) + 1e-9) for case in cases]) / 4
     data = {"inputs": np.asarray(inputs[0]), "numbers": numbers, "simulated": simulated, "noise": noise}
     layers, train = first_layers(len(data["inputs"]), closed.OUTPUTS), trainer(errors, steps, 24)
     for again in (True, True, False):
+        print(f"  {count - linear['converged'].sum()} networks are unsettled")
         layers = train(layers, data | linear)
         if again:
-            linear, x, _ = _linearised(numbers, jnp.exp(learned.correction(layers, data["inputs"], closed.CAUSES)[0]), x)
+            linear, x, _ = _linearised(
+                numbers, jnp.exp(learned.correction(layers, data["inputs"], closed.CAUSES)[0]), x
+            )
     return layers

@@ -90,7 +90,9 @@ def errors(layers, data):
     short = misfit(0.02 + data["wait"], 0.02 + wait, 0.03 + noise)
     beyond = sum(jnp.maximum(jnp.abs(x) - _KNOTS[-2], 0) ** 2 + 0.002 * x**2 for x in (z, v))
     loss = (3 * through + 0.1 * lost + 0.5 * stay + 0.7 * own + 0.15 * short + beyond).mean()
-    return loss, *((x * at).sum() / at.sum() for x, at in ((through, limited), (stay, limited), (stay, ~limited), (lost, limited)))
+    return loss, *(
+        (x * at).sum() / at.sum() for x, at in ((through, limited), (stay, limited), (stay, ~limited), (lost, limited))
+    )
 
 
 def prepared(cases, visits):

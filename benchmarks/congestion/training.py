@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from benchmarks.congestion.batches import compiled
+
 
 def first_layers(inputs, outputs, hidden=(32, 24)):
     """Random weights whose correction is nearly 0."""
@@ -40,7 +42,7 @@ def trainer(errors, steps, batch, rate=4e-3, decay=0.1):
     def pick(data, chosen):
         return jax.tree.map(lambda x: jnp.moveaxis(x[chosen], 0, -1), data)
 
-    @jax.jit
+    @compiled
     def descend(layers, data, batches):
         def step(state, chosen):
             slope = jax.grad(lambda layers: errors(layers, pick(data, chosen))[0])(state[0])
@@ -49,7 +51,7 @@ def trainer(errors, steps, batch, rate=4e-3, decay=0.1):
 
         return jax.lax.scan(step, (layers, optimizer.init(layers)), batches)[0][0]
 
-    report = jax.jit(lambda layers, data, chosen: jnp.stack(errors(layers, pick(data, chosen))))
+    report = compiled(lambda layers, data, chosen: jnp.stack(errors(layers, pick(data, chosen))))
 
     def train(layers, data):
         layers = jax.tree.map(np.float32, layers)

@@ -115,7 +115,10 @@ def state_at(line: Line, x: jax.Array, factors: jax.Array) -> State:
     z = jnp.where(blocks, 2 * scale / (1 + scale), (1 + coming) / 2)
     rho, scale, upper, lower = materialize((rho, scale * factors[0], z * factors[1], z * factors[2]))
     buffer = materialize(shared_buffer(rho, (take(m, line.before, 1.0), m), places, (upper, lower), scale, blocks))
-    starved, blocked = down * buffer.starved, up * take(jnp.where(blocks, buffer.refused / buffer.passed, 0), line.after)
+    starved, blocked = (
+        down * buffer.starved,
+        up * take(jnp.where(blocks, buffer.refused / buffer.passed, 0), line.after),
+    )
 
     def blend(extra: jax.Array, neighbour: jax.Array) -> jax.Array:
         """A pool that is held up takes on the variability of what holds it up."""

@@ -174,23 +174,31 @@ def within_capacity(d: Demands, y: jax.Array) -> jax.Array:
 
 def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.Layers | None) -> Solution:
     """`unlimited` is the method for open networks. Without `layers`, g = 1, as if every service were exponential."""
-    grid, station = Grid.of(flows.structure), flows.structure.visits.station
-    d, unit = demands_of(flows, grid), wait_unit(flows)
+    return solve_on(Grid.of(flows.structure), flows, unlimited, layers)
+
+
+def solve_on(
+    grid: Grid, flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.Layers | None
+) -> Solution:
+    d, unit, station = demands_of(flows, grid), wait_unit(flows), flows.structure.visits.station
     Carry = tuple[jax.Array, jax.Array]
 
     def one_pass(last: Carry, _: None) -> tuple[Carry, tuple[jax.Array, ...]]:
         x, busy, converged = linearizer.settle(d, last[1], last[0])
-        y, factor, ca2 = at_least(jnp.expm1(x[0]), 0.0), last[1], jnp.ones_like(x[0, 0])
+        y, factor, ca2 = at_least(jnp.expm1(x[0]), 0.0), last[1], jnp.ones_like(flows.servers)
         if layers is not None:
             inputs, ca2 = inputs_of(flows, grid, d, y, busy)
             factor = jnp.exp(learned.correction(layers, inputs, CAUSES)[0])
         return (x, factor), (y, busy, ca2, converged)
 
-    start = linearizer.start_of(d, max(x.shape[1] for x in flows.parameters))
+    start = linearizer.start_of(d, grid.shape[2] * max(x.shape[1] for x in flows.parameters))
     y, busy, ca2, converged = lax.scan(one_pass, (start, jnp.ones_like(start[0])), length=1 if layers is None else 2)[1]
     y = within_capacity(d, y[-1])
     moving = running(flows, grid.by_class(d.throughput(y)))
     at, share, visit_wait = moving.stations, visit_shares(moving), grid.by_visit(y) * unit
+    circled = np.isin(flows.structure.visits.owner, flows.structure.limits.closed)
+    if (open_only := ~np.isin(station, station[circled])[:, None] & ~_shared(flows)[station]).any():
+        visit_wait = jnp.where(open_only, take(unlimited(moving).wait, station), visit_wait)
     wait, delayed = (add_by(share * x, station, flows.size) for x in (visit_wait, grid.by_visit(busy[-1])))
     utilization = jnp.where(flows.overloaded, flows.utilization, jnp.minimum(moving.utilization, 1))
     return Solution(

@@ -38,6 +38,6 @@ def correction(layers: Layers, inputs: jax.Array, causes: int = 0) -> jax.Array:
             x = jnp.matmul(weights, jnp.tanh(x) if k else x, precision="highest") + bias[:, None]
         return x
 
-    flat = inputs.reshape(len(inputs), -1)
+    flat = jnp.asarray(inputs).reshape(len(inputs), -1)
     found = apply(flat) - apply(flat.at[:causes].set(0)) if causes else apply(flat)
     return _MOST * jnp.tanh(found / _MOST).reshape(-1, *inputs.shape[1:])

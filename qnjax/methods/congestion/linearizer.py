@@ -9,6 +9,7 @@ Here busy is the chance of finding no server free, R the mean of the service in 
 product-form networks. The cost does not depend on the populations.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -23,6 +24,7 @@ from qnjax.linalg.sums import total
 from qnjax.methods.fixed_point import accelerated_fixed_point
 
 _TINY = 1e-9
+_STIFF = 40.0  # of a penalty on loads above 1, without which mixed networks have false solutions
 
 
 class Demands(NamedTuple):
@@ -82,11 +84,11 @@ def _eliminate(matrix: jax.Array, b: jax.Array) -> jax.Array:
     return b / matrix if size == 1 else lax.fori_loop(0, size, pivot, jnp.concatenate([matrix, b], 2))[:, :, -1:]
 
 
-def settle(demands: Demands, factor: jax.Array, start: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """log(1 + y), the chance of waiting at the full population, and whether they were found. `factor` is g."""
+def stepper(demands: Demands, factor: jax.Array) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
+    """From log(1 + y) to a better one, and to the chance of waiting at the full population. `factor` is g."""
     d, rows = demands, demands.closed
     closed = d.population > 0
-    fewer = np.concatenate([np.zeros((1, len(d.demand))), np.eye(len(d.demand))[rows]]).astype(start.dtype)
+    fewer = np.concatenate([np.zeros((1, len(d.demand))), np.eye(len(d.demand))[rows]]).astype(factor.dtype)
     row_of = np.zeros(len(d.demand), int)
     row_of[rows] = 1 + np.arange(len(rows))
     absent = fewer[:, :, None, None] * jnp.minimum(d.population, 1)
@@ -111,14 +113,16 @@ def settle(demands: Demands, factor: jax.Array, start: jax.Array) -> tuple[jax.A
         load, rho = sizes * each, found(each) + _TINY
         busy, slope = _busy(d, jnp.minimum(rho, 1), load, others)
         in_hand = materialize(factor * busy * (found(each * d.length) + _TINY) / rho * d.per_server)
-        residual = materialize(found(each * y) + in_hand - raw)
+        over = at_least(load.sum(1, keepdims=True) - 1, 0.0)
+        residual = materialize(found(each * y) + in_hand + _STIFF * over**2 * (1 + y) - raw)
 
         # The slow changes are those common to the classes at a station (a), and those of the cycle times (t).
         own = 1 / (1 + itself * each)
         passed = load * own
         slack = at_least(1 - passed.sum(1, keepdims=True), 0.3 / (1 + total(load * y, 1)[:, None]) * d.per_server)
         slack = at_least(slack, 1e-7)
-        pull = (((sizes - itself) * y + sizes * in_hand * slope / rho) * each * closed)[:, rows] / slack
+        pull = (sizes - itself) * y + sizes * (in_hand * slope / rho + 2 * _STIFF * over * (1 + y))
+        pull = (pull * each * closed)[:, rows] / slack
         push = (d.weight * own / cycle)[:, rows]
         matrix = jnp.eye(len(rows), dtype=x.dtype)[:, :, None] + total(push[:, :, None] * pull[:, None], 3)
         own, passed, pull, push, matrix = materialize(lax.stop_gradient((own, passed / slack, pull, push, matrix)))
@@ -126,6 +130,13 @@ def settle(demands: Demands, factor: jax.Array, start: jax.Array) -> tuple[jax.A
         t = _eliminate(matrix, total(push * (residual[:, rows] + common), 2)[:, :, None])
         change = own * (residual + common - total(pull * t, 1)[:, None]) / lax.stop_gradient(1 + y)
         return x + change / lax.stop_gradient(at_least(jnp.abs(change).max((0, 1, 2)), 1.0)), busy[0]
+
+    return advance
+
+
+def settle(demands: Demands, factor: jax.Array, start: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """log(1 + y), the chance of waiting, and whether they were found."""
+    advance = stepper(demands, factor)
 
     def step(flat: jax.Array) -> jax.Array:
         return advance(flat.reshape(start.shape))[0].reshape(flat.shape)
