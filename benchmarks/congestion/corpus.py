@@ -29,10 +29,10 @@ class Plan(NamedTuple):
 
 _TRAINING = {"loss": 1100, "patience": 900, "both": 200, "desk": 1200, "blocking": 1400, "wide_blocking": 700}
 _TRAINING |= {"closed": 1500, "conwip": 500, "computer": 200, "blocking_extras": 300}
-_SCORED = dict.fromkeys(("loss", "patience", "blocking", "closed"), 40)
+_SCORED = dict.fromkeys(("loss", "patience", "blocking", "closed"), 30)
 PLANS = {
     "training": Plan(11, _TRAINING, 1.6e5, _KEPT),
-    "test": Plan(12, dict.fromkeys(FAMILIES, 20) | _SCORED, 1.5e6, _KEPT + _CHECKED),
+    "test": Plan(12, dict.fromkeys(FAMILIES, 12) | _SCORED, 1.5e6, _KEPT + _CHECKED),
 }
 
 

@@ -23,7 +23,7 @@ def size(error, corner=0.01):
 
 
 def misfit(simulated, predicted, noise):
-    """About the relative error where that is well above `noise`. Below, it is least at the mean of what is simulated."""
+    """About the relative error, well above `noise`. Below it, this is least at the mean of what is simulated."""
     ratio = simulated / predicted
     return jnp.sqrt(jnp.maximum(2 * (ratio - 1 - jnp.log(ratio)), 0) + noise**2) - noise
 

@@ -22,6 +22,7 @@ _TAKEN = {
 _KEY = {"closed": "'population'", "blocking": "'when_full'", "loss": "'capacity' or 'patience'"}
 _SOLVERS = {"closed": closed.solve, "blocking": blocking.solve, "loss": loss.solve}
 _MOST_SCV = 12.0
+_MOST_CELLS = 2**22  # unknowns of one design with closed classes, of which some 40 copies are held
 
 
 def applies(structure: Structure) -> bool:
@@ -57,8 +58,12 @@ def footprint(structure: Structure) -> int:
     """What it adds to `Method.footprint`."""
     if not applies(structure):
         return 0
-    cells = len(structure.classes) * len(structure.stations) * (len(structure.limits.closed) + 1)
-    return 40 * (cells if len(structure.limits.closed) else 0) + 120 * len(structure.visits.station)
+    return 40 * _cells(structure) + 120 * len(structure.visits.station)
+
+
+def _cells(structure: Structure) -> int:
+    circling = len(structure.limits.closed)
+    return circling and len(structure.classes) * len(structure.stations) * (circling + 1)
 
 
 def _require_checked(flows: Flows, kind: str, who: str) -> None:
@@ -74,6 +79,9 @@ def _require_checked(flows: Flows, kind: str, who: str) -> None:
     refuse(structure.features, _TAKEN[kind], who, lambda _: "use simulate")
     if flows.designs.order is not None:
         raise NotApplicableError(f"{who} cannot reorder a line; evaluate each order as a model of its own")
+    if _cells(structure) * (1 + len(structure.classes) / 40) > _MOST_CELLS:
+        sizes = f"{len(structure.classes):,} classes at {flows.size:,} stations"
+        raise NotApplicableError(f"{who} does not take as many as {sizes}; use simulate")
     for discipline in ("preemptive",) if kind == "closed" else ("preemptive", "sharing"):
         refuse_at(np.flatnonzero(floor.discipline == discipline), f"the discipline {discipline!r}")
     if kind == "blocking":
