@@ -70,6 +70,12 @@ def test_json_records_may_nest_and_differ(saved):
         read_table(saved('{"time": 1}\n{"time": \n'))
 
 
+@pytest.mark.parametrize("records", ['{"time": 1}\n// later\n{"time": 3}', '[{"time": 1},\n{"time": 3}]'])
+@pytest.mark.parametrize("around", ["# exported on Monday\n\n%s\n", "```json\n%s\n```\n"])
+def test_json_records_under_a_comment_or_in_a_fence(saved, records, around):
+    assert qnjax.read_trace(saved(around % records)).times.tolist() == [0, 2]
+
+
 def test_access_logs(saved):
     line = '192.0.2.1 - - [03/Mar/2025:00:{}:00 +0000] "GET /a,b HTTP/1.1" 200 5{}\n'
     for tail in ("", ' "-" "Agent \\"x\\" 1.0"'):

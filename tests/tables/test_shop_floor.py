@@ -27,6 +27,7 @@ SHOP = {
     "routes": [("station",), ("saw",), ("drill",)],
 }
 ROUTED = {"classes": [("class", "station", "rate"), ("a", "saw", 0.5)], "routes": []}
+MACHINES = {"stations": [], "Machines": SHOP["stations"]}
 MINUTES = {"model": [("time_unit",), ("min",)]}
 
 
@@ -159,17 +160,33 @@ def test_routing_in_other_forms(workbook, sheets):
 @pytest.mark.parametrize(
     ("sheets", "message"),
     [
-        ({"Flows": [("from", "to", "share"), ("saw", "drill", 1)]}, "'Flows' looks like the routing"),
+        (MACHINES | {"Flows": [("from", "to", "share"), ("saw", "drill", 1)]}, "'Flows' looks like the routing"),
         ({"routing": [("from", "saw", "dril"), ("saw", 0, 1)]}, "did you mean 'drill'"),
         ({"routing": [("from", "saw", "drill"), ("saw", 0, 70)]}, "row 2: a probability is at most 1"),
         ({"routing": [("from", "drill", "exit"), ("saw", 0.5, 0.2)]}, "should sum to 1, not 0.7"),
         ({"stations": [("station", "rate (%)"), ("saw", 1)]}, "service_rate cannot be given in '%'"),
-        ({"maintenance": [("station", "mean"), ("saw", 1)]}, "sheet 'maintenance', row 2: .*give every"),
+        ({"maintenance": [("station", "time_mean"), ("saw", 1)]}, "sheet 'maintenance', row 2: .*give every"),
     ],
 )
 def test_doubtful_tables_are_refused(workbook, sheets, message):
     with pytest.raises(InputError, match=message):
         qnjax.load(workbook(**ROUTED, **sheets))
+
+
+@pytest.mark.parametrize("corner", [None, "from", "from \\ to"])
+def test_a_matrix_of_numbered_stations(workbook, tmp_path, corner):
+    sheets = {"stations": [("station", "mean"), (1, 0.1), (20, 0.1)], "routes": []}
+    sheets |= {"classes": [("class", "station", "rate"), ("a", 1, 0.5)]}
+    for routing in (
+        [(corner, 1, 20), (1, 0, 1), (20, 0.2, 0)],
+        [("from", "to", "probability"), (1, 20, 1), (20, 1, 0.2)],
+    ):
+        for title in ("stations", "classes", "routing"):
+            pd.DataFrame(sheets.get(title, routing), dtype=object).to_csv(
+                tmp_path / f"{title}.csv", header=False, index=False
+            )
+        for path in (tmp_path, workbook(**sheets, routing=routing)):
+            assert qnjax.load(path).to_dict()["classes"]["a"]["routing"] == {"1": {"20": 1}, "20": {"1": 0.2}}
 
 
 def test_an_unread_sheet_about_stations_draws_a_warning(workbook):

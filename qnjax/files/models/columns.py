@@ -16,6 +16,12 @@ from qnjax.model import schema, times
 
 Kind = Literal["number", "name", "keyword", "flag", "list"]
 
+ORIGINAL_TABLES = ("stations", "classes", "routes", "routing", "services", "lists", "model")
+_ORIGINAL_KEYS = (
+    *("servers", "service", "speed", "cost", "breakdowns", "setup", "arrival", "probability", "rework", "value"),
+    *("format", "name", "time_unit", "decimal"),
+)
+
 
 class Field(NamedTuple):
     """A column that holds one key of the schema."""
@@ -26,6 +32,11 @@ class Field(NamedTuple):
     @property
     def header(self) -> str:
         return "_".join(self.path)
+
+    @property
+    def is_original(self) -> bool:
+        """Whether release 0.1.0 had this column, so that no stored model has one of its own by a name like it."""
+        return self.path[0] in _ORIGINAL_KEYS and self.path[-1] not in ("std", "mode", "by")
 
     @property
     def spellings(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from qnjax.errors import QnjaxWarning
 from qnjax.files.models.columns import TABLE_FORMS, Field
@@ -12,6 +12,7 @@ from qnjax.model.schema import refuse_unsupported
 from qnjax.model.units import Unit, split_header
 
 _NAMED = {"stations": "station", "classes": "class", "lists": "list"}  # where the first key may be headed "name"
+_EVERYDAY = ("std", "mode", "by", "family", "start", "dispatch")  # our own headers, but also those of other things
 _COUNTED = ("machines", "servers", "agents", "tools")
 _OTHER_WORDS = {  # by the last part of a key
     "station": ("machine", "workstation", "work center", "work centre", "tool group", "resource", "station name"),
@@ -63,10 +64,14 @@ def header_unit(table: Table, column: str, field: Field) -> Unit | None:
     return None if unit != ("share", "%") and key in map(header_key, (*field.spellings, *least)) else unit
 
 
-def match_columns(table: Table, name: str) -> dict[str, str]:
-    """The table's own header for each of ours that it has. Refuses or warns of the columns that are left."""
+def match_columns(table: Table, name: str, may_guess: Callable[[str], bool] = lambda _: True) -> dict[str, str]:
+    """The table's own header for each of ours that it has. Refuses or warns of the columns that are left.
+
+    `may_guess` is asked before a column is taken that could also be the user's own.
+    """
     own = own_spellings(name)
     keys = {column: header_key(column) for column in table.columns}
+    certain = {header_key(spelling) for options in own.values() for spelling in options}.difference(_EVERYDAY)
     columns: dict[str, str] = {}
     for spellings in (own, other_spellings(name)):
         known = {header_key(spelling): header for header, options in spellings.items() for spelling in options}
@@ -74,19 +79,23 @@ def match_columns(table: Table, name: str) -> dict[str, str]:
             bare, unit = split_header(column)
             is_minutes = unit and key.endswith("min") and key != "batchmin" and f"{key[:-3]}max" not in keys.values()
             header = (not is_minutes and known.get(key)) or known.get(header_key(bare))
-            if not header or column in columns.values():
+            if not header or column in columns.values() or (header in columns and spellings is not own):
+                continue
+            if key not in certain and not may_guess(column):
                 continue
             if header not in columns:
                 columns[header] = table.column(column)
-            elif spellings is own:
+            else:
                 raise table.error(None, column, f"it says the same as the column {columns[header]!r}; remove one")
-    _check_other_columns(table, columns, own)
+    _check_other_columns(table, columns, name)
     return columns
 
 
-def _check_other_columns(table: Table, columns: Mapping[str, str], spellings: Mapping[str, tuple[str, ...]]) -> None:
+def _check_other_columns(table: Table, columns: Mapping[str, str], form: str) -> None:
     """Refuse a column that was meant to count, and warn of any other that is not a remark."""
-    known = {header_key(spelling): header for header, options in spellings.items() for spelling in options}
+    known = {header_key(spelling): header for header, options in own_spellings(form).items() for spelling in options}
+    later = {field.header for field in TABLE_FORMS[form].fields if not field.is_original}
+    original = {key: header for key, header in known.items() if header not in later}
     for name in table.columns:
         key = header_key(name)
         if name in columns.values() or key in REMARKS:
@@ -95,10 +104,18 @@ def _check_other_columns(table: Table, columns: Mapping[str, str], spellings: Ma
             refuse_unsupported({"_".join(name.lower().split()): None})
         except ValueError as error:
             raise table.error(None, name, str(error)) from None
-        near = difflib.get_close_matches(key, known, n=1, cutoff=0.75)
-        near = near or sorted((start for start in known if len(start) > 3 and key.startswith(start)), key=len)[-1:]
-        if near and known[near[0]] not in columns:
-            raise table.error(None, name, f"unknown column; did you mean {known[near[0]]!r}?")
+        meant, meant_before = _meant(key, known), _meant(key, original)
+        hint = f"; did you mean {meant!r}?" if meant and meant not in columns and key not in known else ""
+        if meant_before and meant_before not in columns:
+            raise table.error(None, name, "unknown column" + (hint or f"; did you mean {meant_before!r}?"))
         homes = [other for other in TABLE_FORMS if key in map(header_key, own_spellings(other))]
         cause = f"this column belongs in the table {homes[0]!r}" if homes else "this is not a column of a model"
-        warnings.warn(str(table.error(None, name, f"{cause}, so it is ignored")), QnjaxWarning, 2)
+        if key not in known:  # otherwise it is a guess that was taken back, which has its own warning
+            warnings.warn(str(table.error(None, name, f"{cause}, so it is ignored{hint}")), QnjaxWarning, 2)
+
+
+def _meant(key: str, known: Mapping[str, str]) -> str | None:
+    """The header that `key` may be a slip for."""
+    near = difflib.get_close_matches(key, known, n=1, cutoff=0.75)
+    near = near or sorted((start for start in known if len(start) > 3 and key.startswith(start)), key=len)[-1:]
+    return known[near[0]] if near else None

@@ -13,6 +13,7 @@ from typing import Any
 from qnjax.atomic import check_writable
 from qnjax.errors import InputError, in_file
 from qnjax.files import documents, jmt
+from qnjax.files.models.guesses import Guesses, with_guesses_that_hold
 from qnjax.files.models.names import spell_names
 from qnjax.model.network import Network, build
 from qnjax.model.schema import TraceFile
@@ -37,8 +38,7 @@ def load(path: str | PathLike[str]) -> Network:
         >>> float(qnjax.load("line.toml")["stations.s2.service.mean"])
         0.8
     """
-    with _model_document(path) as document:
-        return from_dict(document, folder=_folder(path))
+    return _read_model(path)[1]
 
 
 def from_dict(document: Mapping[str, Any], *, folder: str | PathLike[str] = ".") -> Network:
@@ -91,9 +91,7 @@ def save(network: Network, path: str | PathLike[str]) -> None:
 
 def convert(source: str | PathLike[str], target: str | PathLike[str]) -> None:
     """Write a sound model file in another format. Unlike `load` and `save`, this keeps each value as it was given."""
-    with _model_document(source) as document:
-        from_dict(document, folder=_folder(source))
-    write_model_document(_portable(document), target, source=source)
+    write_model_document(_portable(_read_model(source)[0]), target, source=source)
 
 
 def check_model_path(path: str | PathLike[str], source: str | PathLike[str]) -> None:
@@ -117,27 +115,29 @@ def _check_name(path: str | PathLike[str], jmt_suffixes: Sequence[str] = ()) -> 
         raise InputError(f"cannot tell the format from the name; a model ends in {forms}", file=path)
 
 
-@contextlib.contextmanager
-def _model_document(path: str | PathLike[str]) -> Iterator[dict[str, Any]]:
-    """Yield a model file as a document, not yet validated. Errors from the block get its name, and the row."""
+def _read_model(path: str | PathLike[str]) -> tuple[dict[str, Any], Network]:
+    """A model file as a document, and as a network. Errors get its name, and the row."""
+
+    def read_tables(guesses: Guesses) -> tuple[dict[str, Any], Network]:
+        from qnjax.files.models.table_reader import model_tables  # needs pandas and openpyxl
+
+        with in_file(path), model_tables(path, guesses) as document:
+            return document, from_dict(document, folder=_folder(path))
+
     with in_file(path):
         if not os.path.exists(path):
             raise InputError("no such file" if Path(path).suffix else "no such file or folder")
         if Path(path).suffix.lower() in jmt.SUFFIXES:
             from qnjax.files.jmt.reading import read_jmt
 
-            yield read_jmt(path)
-            return
-        _check_name(path, jmt.SUFFIXES)
-        if _is_tables(path):
-            from qnjax.files.models.table_reader import model_tables  # needs pandas and openpyxl
-
-            with model_tables(path) as document:
-                yield document
+            document = read_jmt(path)
         else:
+            _check_name(path, jmt.SUFFIXES)
+            if _is_tables(path):
+                return with_guesses_that_hold(read_tables)
             document = documents.read_document(path)
             spell_names(document)
-            yield document
+        return document, from_dict(document, folder=_folder(path))
 
 
 def _portable(value: Any) -> Any:

@@ -2,15 +2,17 @@
 
 import math
 import re
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qnjax.errors import InputError, suggest
+from qnjax.errors import InputError, QnjaxWarning, suggest
 from qnjax.files.models.columns import TABLE_FORMS, Field, cell_to_name
+from qnjax.files.models.guesses import Guess, Guesses
 from qnjax.files.models.headings import header_unit, match_columns, other_spellings, own_spellings
 from qnjax.files.models.matrices import is_matrix, read_matrix
-from qnjax.files.models.sources import first_rows, name_tables
+from qnjax.files.models.sources import IF_PRIVATE, first_rows, may_be_original, name_tables
 from qnjax.files.tables.reader import Table, read_table
 from qnjax.model.units import Unit, dimension_of, write_quantity
 
@@ -40,13 +42,15 @@ class Row(NamedTuple):
 class Source:
     """The tables in a workbook or a folder."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, guesses: Guesses) -> None:
         self.path = path
         self.decimal: str | None = None
         self.lists: dict[str, list[Any]] = {}
         heads = first_rows(path)
-        self.names = name_tables(path, heads)
-        self.unread = {title: head for title, head in heads.items() if title not in self.names.values()}
+        self.guesses = guesses if may_be_original(path, heads) else None
+        self.names = name_tables(path, heads, self.guesses)
+        known = {*self.names.values(), *(guess.title for guess in guesses.withdrawn)}
+        self.unread = {title: head for title, head in heads.items() if title not in known}
 
     def read_decimal(self) -> None:
         """Take the decimal mark from the table 'model', if it states one. Every number may depend on it."""
@@ -65,7 +69,12 @@ class Source:
         """The rows of the table `name`: none if it is absent. Given the `stations`, it may be a matrix of moves."""
         if name not in self.names:
             return
-        table = self._table(name, stations)
+        table, title = self._table(name, stations), self.names[name]
+        if len(table) and self.guesses and Guess(title) in self.guesses.made:
+            surely = "head its times 'time_mean'" if name == "maintenance" else f"name it {name!r}"
+            surely = f"to say that it is, {surely}; " * (name != "other_keys")
+            message = f"{self.path}: {title!r} is read as the model's table {name!r}; {surely}{IF_PRIVATE}"
+            warnings.warn(message, QnjaxWarning, stacklevel=2)
         try:
             yield from self._moves(table, stations) if is_matrix(table, stations) else self._rows(table, name)
         except InputError as error:
@@ -90,7 +99,8 @@ class Source:
                 yield row
 
     def _rows(self, table: Table, name: str) -> Iterator[Row]:
-        layout, columns = TABLE_FORMS[name], match_columns(table, name)
+        guesses, layout = self.guesses or Guesses(), TABLE_FORMS[name]
+        columns = match_columns(table, name, lambda column: guesses.make(Guess(self.names[name], column)))
         units = {f: header_unit(table, columns[f.header], f) for f in layout.fields if f.header in columns}
         for field, unit in units.items():
             if unit and name != "lists" and unit.dimension != dimension_of((name, *field.path)):

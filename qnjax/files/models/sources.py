@@ -10,7 +10,8 @@ from pathlib import Path
 
 from qnjax.errors import InputError, QnjaxWarning, in_file
 from qnjax.files.archives import plain_name
-from qnjax.files.models.columns import TABLE_FORMS
+from qnjax.files.models.columns import ORIGINAL_TABLES, TABLE_FORMS
+from qnjax.files.models.guesses import Guess, Guesses
 from qnjax.files.models.headings import own_spellings
 from qnjax.files.tables.cells import REMARKS, header_key
 from qnjax.files.tables.sheets import sheet_heads
@@ -20,6 +21,8 @@ from qnjax.model.units import split_header
 Head = list[list[str]]
 
 _HEAD_ROWS = 10
+_PRIVATE = ("_", "#")
+IF_PRIVATE = "if it is not part of the model, begin its name with _"
 _OWN_NAMES = {header_key(table): table for table in TABLE_FORMS} | {
     **{"station": "stations", "class": "classes", "route": "routes", "service": "services", "list": "lists"}
 }
@@ -46,19 +49,53 @@ def first_rows(path: Path) -> dict[str, Head]:
     return heads
 
 
-def name_tables(path: Path, titles: Collection[str]) -> dict[str, str]:
-    """The sheet or file, among `titles`, for each table that is there. One that looks misspelt is refused."""
-    keys = {title: header_key(plain_name(title).stem if path.is_dir() else title) for title in titles}
+def _table_key(path: Path, title: str) -> str:
+    return header_key(plain_name(title).stem if path.is_dir() else title)
+
+
+def _original_names(path: Path, titles: Collection[str]) -> dict[str, str]:
+    """The tables that release 0.1.0 would have found among `titles`."""
     names: dict[str, str] = {}
+    for title in (title for title in titles if not path.is_dir() or plain_name(title).name == title):
+        table = _OWN_NAMES.get(_table_key(path, title), "")
+        if table in ORIGINAL_TABLES and names.setdefault(table, title) != title:
+            raise InputError(f"{names[table]!r} and {title!r} are the same table; remove one", file=path)
+    return names
+
+
+def _has_our_header(table: str, head: Head) -> bool:
+    """Whether a table has headers that only we would write."""
+    if table == "maintenance":
+        return any(cell.startswith("time_") and cell in own_spellings(table) for row in head for cell in row)
+    return table == "other_keys" and head[:1] == [["key", "value"]]
+
+
+def may_be_original(path: Path, heads: Mapping[str, Head]) -> bool:
+    """Whether these tables could have been kept for release 0.1.0, which read fewer sheets and columns."""
+    ours = [
+        title for title, head in heads.items() if _has_our_header(_OWN_NAMES.get(_table_key(path, title), ""), head)
+    ]
+    return len(ours) < 2 and {"stations", "classes"} <= _original_names(path, heads).keys()
+
+
+def name_tables(path: Path, heads: Mapping[str, Head], guesses: Guesses | None) -> dict[str, str]:
+    """The sheet or file for each table that is there. One that looks misspelt is refused.
+
+    Given `guesses`, a sheet that could be the user's own is noted among them.
+    """
+    names = _original_names(path, heads)
+    keys = {title: _table_key(path, title) for title in heads if not title.startswith(_PRIVATE)}
+    for known in (_OWN_NAMES, {word: table for table, words in _OTHER_NAMES.items() for word in words}):
+        for title, key in keys.items():
+            if (table := known.get(key)) and table not in names:
+                is_certain = guesses is None or (table == "maintenance" and _has_our_header(table, heads[title]))
+                if is_certain or (guesses and guesses.make(Guess(title))):
+                    names[table] = title
     for title, key in keys.items():
-        if key in _OWN_NAMES and names.setdefault(_OWN_NAMES[key], title) != title:
-            raise InputError(f"{names[_OWN_NAMES[key]]!r} and {title!r} are the same table; remove one", file=path)
-    for title, key in keys.items():
-        names |= {table: title for table, others in _OTHER_NAMES.items() if key in others and table not in names}
-    for title, key in keys.items():
-        absent = [table for table in TABLE_FORMS if table not in names and len(key) < len(table) + 3]
+        tables = ORIGINAL_TABLES if guesses else TABLE_FORMS
+        absent = [table for table in tables if table not in names and len(key) < len(table) + 3]
         near = difflib.get_close_matches(key, absent, n=1, cutoff=0.8)
-        if near and title not in names.values():
+        if near and title not in names.values() and key not in _OWN_NAMES:
             raise InputError(f"unknown table {title!r}; did you mean {near[0]!r}?", file=path)
     for table in ("stations", "classes"):
         if table not in names:
@@ -75,20 +112,20 @@ def _is_matrix(head: Head, stations: Collection[str]) -> bool:
 
 
 def check_unread(path: Path, unread: Mapping[str, Head], stations: Collection[str], needs_routing: bool) -> None:
-    """Warn of each unread table that looks like part of the model, and refuse one that looks like its lost routing."""
+    """Warn of each unread table that looks like part of the model. If it `needs_routing`, refuse one that has it."""
     values = {header_key(s) for t in TABLE_FORMS for s in sum(own_spellings(t).values(), ())} - {"station", "class"}
     values -= {"name", "value", "key", "start", "list", "step", "from", "to"}
     for title, head in unread.items():
-        if title.startswith(("_", "#")) or header_key(Path(title).stem) in REMARKS:
+        if title.startswith(_PRIVATE) or header_key(Path(title).stem) in REMARKS:
             continue
         rows = [{header_key(split_header(cell)[0]) for cell in row} for row in head]
         named = [len(set(row) & set(stations)) for row in head]
         is_routing = sum(named) > 1 and (_is_matrix(head, stations) or any({"from", "to"} <= row for row in rows))
-        remedy = "if it is not part of the model, begin its name with _"
-        if is_routing and needs_routing:
-            raise InputError(
-                f"{title!r} looks like the routing, and is not read; name it 'routing', or {remedy}", file=path
-            )
-        if is_routing or (any(named) and (not path.is_dir() or any(row & values for row in rows))):
+        if is_routing:
+            cause = f"{title!r} looks like the routing, and is not read; name it 'routing', or {IF_PRIVATE}"
+            if needs_routing:
+                raise InputError(cause, file=path)
+            warnings.warn(f"{path}: {cause}", QnjaxWarning, stacklevel=2)
+        elif any(named) and (not path.is_dir() or any(row & values for row in rows)):
             cause = f"{title!r} names stations but is not read, as a model's tables are {', '.join(TABLE_FORMS)}"
-            warnings.warn(f"{path}: {cause}; {remedy}", QnjaxWarning, stacklevel=2)
+            warnings.warn(f"{path}: {cause}; {IF_PRIVATE}", QnjaxWarning, stacklevel=2)

@@ -9,18 +9,19 @@ from typing import Any
 
 from qnjax.errors import InputError, QnjaxWarning, suggest
 from qnjax.files.models import other_keys
+from qnjax.files.models.guesses import Guesses
 from qnjax.files.models.rows import Row, Source
 from qnjax.files.models.sources import check_unread
 from qnjax.files.tables.cells import header_key
 
 
 @contextmanager
-def model_tables(path: str | PathLike[str]) -> Iterator[dict[str, Any]]:
+def model_tables(path: str | PathLike[str], guesses: Guesses | None = None) -> Iterator[dict[str, Any]]:
     """Yield the model document that the tables at `path` spell, not yet validated.
 
     An `InputError` from the block that names a place in the document is pointed at the row that it came from.
     """
-    reader = _Reader(Source(Path(path)))
+    reader = _Reader(Source(Path(path), guesses or Guesses()))
     try:
         yield reader.document
     except InputError as error:
@@ -66,9 +67,8 @@ class _Reader:
                 raise row.error("key", "this place is not in the model, or already has a value") from None
             self.origins[row.key("key")] = row, "value"
         lacks_routing = any(_is_routed(job) and "routing" not in job for job in self.classes.values())
-        check_unread(
-            source.path, source.unread, self.document["stations"], lacks_routing and "routing" not in source.names
-        )
+        needs_routing = lacks_routing and "routing" not in source.names and source.guesses is None
+        check_unread(source.path, source.unread, self.document["stations"], needs_routing)
 
     def maintenance(self) -> None:
         stations = self.document["stations"]

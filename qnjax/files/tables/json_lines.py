@@ -14,6 +14,7 @@ from qnjax.errors import InputError
 from qnjax.files.tables.cells import Column, Grid, tidy
 
 _BLOCK_ROWS = 1 << 14
+_REMARK = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)  # a comment or a code fence, which no line of JSON resembles
 
 
 class _Decimal(str):
@@ -27,7 +28,7 @@ _decode = json.JSONDecoder(parse_float=_Decimal, parse_int=str, parse_constant=l
 
 def is_json(head: str) -> bool:
     """Whether a file that begins with `head` holds JSON records."""
-    return re.match(r'\s*(\[\s*)?\{\s*"', head) is not None
+    return re.match(r'\s*(\[\s*)?\{\s*"', _REMARK.sub("", head)) is not None
 
 
 def read_json(stream: TextIO, path: Path) -> Grid:
@@ -54,10 +55,12 @@ def read_json(stream: TextIO, path: Path) -> Grid:
 
 
 def _records(stream: TextIO, path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
-    is_array = stream.read(4096).lstrip().startswith("[")
+    is_array = _REMARK.sub("", stream.read(1 << 14)).lstrip().startswith("[")
     stream.seek(0)
-    lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip())
-    items = enumerate(_parsed(stream.read(), 1, path), 1) if is_array else ((n, _parsed(t, n, path)) for n, t in lines)
+    lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip() and not _REMARK.match(line))
+    items: Iterator[tuple[int, Any]] = ((number, _parsed(line, number, path)) for number, line in lines)
+    if is_array:
+        items = enumerate(_parsed(_REMARK.sub("", stream.read()), 1, path), 1)
     for number, record in items:
         if not isinstance(record, dict):
             raise InputError('each record should be an object, such as {"time": 12.5}', f"row {number}", path)
