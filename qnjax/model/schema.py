@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from qnjax.model.calendars.keys import ArrivalPattern, Calendar
-from qnjax.model.times import BOUNDS, Numbers, Service, Time
-from qnjax.model.units import dimension_of
+from qnjax.model.times import Numbers, Service, Time
 from qnjax.model.validation import AtLeastOne, Index, Integer, NonNegative, Positive, Probability, Section, plain
 
 FORMAT = 1
@@ -274,24 +273,3 @@ class Model(_Part):
         if any(not name.strip() or name == "*" for name in (*self.stations, *self.classes)):
             raise ValueError('the name of a station or class cannot be blank or "*"')
         return self
-
-
-def json_schema() -> dict[str, Any]:
-    """The JSON Schema of a model file."""
-    schema = Model.model_json_schema()
-    for title, section in schema["$defs"].items():
-        keys = section.get("properties", {})
-        keys |= {word: dict(keys[key]) for word, key in BOUNDS.items() if key in keys}
-        for key, form in keys.items():
-            if dimension_of((title.lower(), key)) or key == "routing":
-                _allow_units(form)
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
-
-
-def _allow_units(form: dict[str, Any]) -> None:
-    """Let each number within a part of the JSON Schema also be text such as "90 s"."""
-    if form.get("type") == "number":
-        form |= {"type": ["number", "string"], "pattern": r"^\s*[0-9.]+.*[^0-9.\s]"}
-    for inner in (*form.get("anyOf", ()), form.get("items"), form.get("additionalProperties")):
-        if isinstance(inner, dict):
-            _allow_units(inner)

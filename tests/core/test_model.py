@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qnjax
-from qnjax.model.schema import json_schema
+from qnjax.files.models.json_schema import json_schema
 
 HERE = Path(__file__).parent
 SHOP = qnjax.load(Path(qnjax.__file__).parent / "examples" / "shop.toml")
