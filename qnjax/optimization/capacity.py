@@ -11,6 +11,7 @@ from qnjax.errors import InfeasibleError, InputError, QnjaxWarning
 from qnjax.methods.base import Method
 from qnjax.methods.evaluate import require_network
 from qnjax.methods.registry import get_method
+from qnjax.methods.result import Result
 from qnjax.model.network import Network
 from qnjax.optimization.answers import Constraint, Optimum
 from qnjax.optimization.batches import concrete_result
@@ -83,14 +84,14 @@ def optimize(
         problem = Problem(network, variables, goal, limits, get_method(method), whole, exhaustive)
         if problem.separable or problem.congested:
             _require_budget(problem)
-        terms = problem.terms(problem.limits)
+        given, terms = problem.given_result(), problem.terms(problem.limits)
         relaxed = problem.relax(terms)
         found = problem.round(relaxed)
         if not found.feasible:
             relaxed, found = _second_try(problem, terms)
         question: dict[str, Any] = {"vary": vary, "minimize" if goal[1] > 0 else "maximize": goal[0], "whole": whole}
         question |= {"exhaustive": exhaustive, "method": problem.method, "dtype": dtype}
-        return _answer(problem, relaxed, found, question)
+        return _answer(problem, given, relaxed, found, question)
 
 
 def figure(value: float, sign: int = 1) -> str:
@@ -150,10 +151,10 @@ def design_at(problem: Problem, point: np.ndarray) -> dict[str, float]:
     return {path: round(x) if path in counts else x for path, x in problem.variables.design(point).items()}
 
 
-def _answer(problem: Problem, relaxed: Outcome, found: Outcome, question: dict[str, Any]) -> Optimum:
+def _answer(problem: Problem, given: Result, relaxed: Outcome, found: Outcome, question: dict[str, Any]) -> Optimum:
     design = design_at(problem, found.point)
     network = problem.network.replace(design)
-    result, given = (concrete_result(one, problem.method) for one in (network, problem.network))
+    result = concrete_result(network, problem.method)
     for doubt in _doubts(problem, found):
         warnings.warn(doubt, QnjaxWarning, stacklevel=3)
     kinds = {1: "at_most", -1: "at_least"}

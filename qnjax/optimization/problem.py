@@ -16,7 +16,7 @@ from qnjax.methods.registry import require_handled
 from qnjax.methods.result import Result
 from qnjax.model.network import Network
 from qnjax.optimization import quantities
-from qnjax.optimization.batches import tile_size
+from qnjax.optimization.batches import concrete_result, tile_size
 from qnjax.optimization.bounds import CAPACITY
 from qnjax.optimization.corrections import Correction
 from qnjax.optimization.goals import COST, PEAK, TOTALS, Limits, limit_in_units
@@ -106,6 +106,12 @@ class Problem(Region):
     def guide(self) -> str | None:
         """The name of the method that steers the search, if one does."""
         return self.program.quick.method.name if isinstance(self.program, Steered) else None
+
+    def given_result(self) -> Result:
+        """The result of the model as it was given. A steered search compiles meanwhile, so ask for this first."""
+        if isinstance(self.program, Steered):
+            self.program.compile(self.designs, self.box, self.start)
+        return concrete_result(self.network, self.method)
 
     def value(self, what: Quantity | str, network: Network, result: Result) -> float:
         """The objective, or what a limit is on, in a concrete design."""

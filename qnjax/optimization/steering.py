@@ -5,7 +5,9 @@ corrected quick method then has the costly one's values and slopes there, so a d
 local optimum of the costly one. That is never differentiated.
 """
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -54,20 +56,28 @@ class Steered:
         self.exact, self.method = exact, exact.method
         self.quick = Corrected(replace(exact, method=guide), blank)
         self.blank, self.evaluations = blank, 0
+        self._compiled: Future[np.ndarray] | None = None
+
+    def compile(self, designs: Designs, box: Box, point: np.ndarray) -> Future[np.ndarray]:
+        """Begin to compile the exact program on another core, unless that has been done."""
+        if self._compiled is None:
+            pool = ThreadPoolExecutor(1)
+            self._compiled = pool.submit(self._tile, designs, box, point[None])
+            pool.shutdown(wait=False)
+        return self._compiled
+
+    def _tile(self, designs: Designs, box: Box, points: np.ndarray) -> np.ndarray:
+        with precision(designs.parameters.speed.dtype):
+            return self.exact.values(designs, box, points)
 
     def values(self, designs: Designs, box: Box, points: np.ndarray, tile: int | None = None) -> np.ndarray:
-        """As `SearchProgram.values`, on all cores. Every call has one `tile`, so that it compiles once."""
-        tile, dtype = tile_size(designs.structure, self.method), designs.parameters.speed.dtype
-
-        def part(start: int) -> np.ndarray:
-            with precision(dtype):
-                return self.exact.values(designs, box, points[start : start + tile], tile)
-
-        starts = range(0, len(points), tile)
-        first = [] if self.evaluations and len(starts) > 1 else [part(0)]  # compiles in the caller's thread
+        """As `SearchProgram.values`, on all cores. Every call has the same tile, so that it compiles once."""
+        self.compile(designs, box, points[0]).result()
         self.evaluations += len(points)
-        rest = map_in_threads(part, starts[len(first) :], tuning.threads(jax.default_backend()))
-        return np.concatenate([*first, *rest])
+        tile = tile_size(designs.structure, self.method)
+        tiles = (points[start : start + tile] for start in range(0, len(points), tile))
+        threads = tuning.threads(jax.default_backend())
+        return np.concatenate([*map_in_threads(partial(self._tile, designs, box), tiles, threads)])
 
     def solve(self, designs: Designs, box: Box, start: np.ndarray, terms: Terms) -> Outcome:
         """Search from a stable point."""

@@ -13,7 +13,6 @@ from qnjax.methods.base import Method
 from qnjax.methods.evaluate import require_network
 from qnjax.methods.registry import get_method
 from qnjax.model.network import Network
-from qnjax.optimization.batches import concrete_result
 from qnjax.optimization.bounds import Vary
 from qnjax.optimization.capacity import design_at, figure, shadow_price
 from qnjax.optimization.goals import COST, budgeted, gather_limits, goal_of
@@ -116,7 +115,7 @@ def tradeoff(
         if (goal := goal_of(variables, limits, minimize, maximize))[0] == spent:
             raise InputError("a trade-off sets the cost against another objective", "minimize")
         problem = Problem(network, variables, goal, limits, get_method(method), whole, exhaustive)
-        least, given = problem.cheapest(), concrete_result(network, problem.method)
+        least, given = problem.cheapest(), problem.given_result()
         given_cost = problem.value(spent, network, given)
         if amounts is None:
             amounts = least + np.geomspace(0.05 * least or 1.0, max(least, given_cost - least) or 20.0, _POINTS)
