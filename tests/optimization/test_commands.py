@@ -100,3 +100,17 @@ def test_sensitivities_are_saved_whole(cli, model, tmp_path):
     assert set(pd.read_csv(tmp_path / "slopes.csv")["parameter"]) == set(qnjax.load(model).paths())
     printed = cli("sensitivity", model, *flags, tmp_path / "slopes.json", "--format", "json").out
     assert json.loads((tmp_path / "slopes.json").read_text()) == json.loads(printed)
+
+
+@pytest.mark.parametrize("command", ["sensitivity", "optimize --vary speed --budget 9", "order", "sweep"])
+def test_no_command_replaces_what_it_read_or_drops_a_sheet(cli, tmp_path, command):
+    qnjax.save(qnjax.line([0.5, 0.4]), tmp_path / "tables")
+    study = {"model": "tables"} | ({"grid": {"load": [0.5]}} if command == "sweep" else {})
+    (tmp_path / "study.json").write_text(json.dumps(study))
+    pd.DataFrame({"mine": [1]}).to_excel(tmp_path / "mine.xlsx", sheet_name="Notes")
+    before = {file: file.read_bytes() for file in tmp_path.rglob("*.*")}
+    name, *flags = command.split()
+    for out in ("study.json", "tables", "tables/stations.csv", "mine.xlsx"):
+        run = cli(name, tmp_path / "study.json", *flags, "--method", "jackson", "--out", tmp_path / out)
+        assert (run.code, run.out) == (2, ""), out
+    assert {file: file.read_bytes() for file in tmp_path.rglob("*.*")} == before
