@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qnjax
+from qnjax.atomic import protecting_inputs
 
 SHOP = {
     "stations": "station,mean,scv\nsaw,1.1,0.2\ndrill,0.4,1",
@@ -79,6 +80,28 @@ def test_a_table_with_our_own_headers_is_no_guess(load):
 def test_a_column_of_the_user_s_own_is_left_out_with_a_warning(load, header, cell):
     model, said = load({"stations": f"station,mean,scv,{header}\nsaw,1.1,0.2,{cell}\ndrill,0.4,1,{cell}"})
     assert model == load({})[0] and header in said
+
+
+def test_a_vague_column_that_now_counts_says_so(load):
+    model, said = load({"routes": "station,Time\nsaw,0.7\ndrill,0.3"})
+    assert model["classes"]["a"]["route"][0]["service"]["mean"] == 0.7 and "is read as service_mean" in said
+
+
+@pytest.mark.parametrize("title", ["maintenance", "other_keys"])
+@pytest.mark.parametrize("name", ["shop", "shop.xlsx"])
+def test_saving_replaces_no_table_of_the_user_s_own(tmp_path, name, title):
+    path, own = tmp_path / name, pd.DataFrame({"date": ["2024-01-31"], "done by": ["day shift"]})
+    for _ in range(2):
+        with protecting_inputs():
+            qnjax.save(qnjax.line([0.5]), path)
+    if path.is_dir():
+        own.to_csv(file := path / f"{title}.csv", index=False)
+    else:
+        own.to_excel(file := path, sheet_name=title, index=False)
+    before = file.read_bytes()
+    with pytest.raises(qnjax.InputError, match=f"{title}.* would be lost"):
+        qnjax.save(qnjax.line([0.5]), path)
+    assert file.read_bytes() == before
 
 
 def test_only_the_guess_that_fails_is_taken_back(load):

@@ -13,6 +13,7 @@ from qnjax.model.units import Unit, split_header
 
 _NAMED = {"stations": "station", "classes": "class", "lists": "list"}  # where the first key may be headed "name"
 _EVERYDAY = ("std", "mode", "by", "family", "start", "dispatch")  # our own headers, but also those of other things
+_VAGUE = ("tools", "time", "duration", "average", "avg", "delay")
 _COUNTED = ("machines", "servers", "agents", "tools")
 _OTHER_WORDS = {  # by the last part of a key
     "station": ("machine", "workstation", "work center", "work centre", "tool group", "resource", "station name"),
@@ -89,6 +90,14 @@ def match_columns(table: Table, name: str, may_guess: Callable[[str], bool] = la
                 raise table.error(None, column, f"it says the same as the column {columns[header]!r}; remove one")
     _check_other_columns(table, columns, name)
     return columns
+
+
+def warn_of_vague_headers(table: Table, columns: Mapping[str, str]) -> None:
+    """Say what is made of a column whose header could as well be that of something else."""
+    for header, column in columns.items():
+        if header_key(split_header(column)[0]) in _VAGUE:
+            cause = f"this is read as {header}; head it so to confirm that, or 'notes' to leave it out"
+            warnings.warn(str(table.error(None, column, cause)), QnjaxWarning, stacklevel=2)
 
 
 def _check_other_columns(table: Table, columns: Mapping[str, str], form: str) -> None:

@@ -8,9 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qnjax.errors import InputError, QnjaxWarning, suggest
-from qnjax.files.models.columns import TABLE_FORMS, Field, cell_to_name
+from qnjax.files.models.columns import ORIGINAL_TABLES, TABLE_FORMS, Field, cell_to_name
 from qnjax.files.models.guesses import Guess, Guesses
-from qnjax.files.models.headings import header_unit, match_columns, other_spellings, own_spellings
+from qnjax.files.models.headings import (
+    header_unit,
+    match_columns,
+    other_spellings,
+    own_spellings,
+    warn_of_vague_headers,
+)
 from qnjax.files.models.matrices import is_matrix, read_matrix
 from qnjax.files.models.sources import IF_PRIVATE, first_rows, may_be_original, name_tables
 from qnjax.files.tables.reader import Table, read_table
@@ -101,6 +107,8 @@ class Source:
     def _rows(self, table: Table, name: str) -> Iterator[Row]:
         guesses, layout = self.guesses or Guesses(), TABLE_FORMS[name]
         columns = match_columns(table, name, lambda column: guesses.make(Guess(self.names[name], column)))
+        if self.guesses and name in ORIGINAL_TABLES:
+            warn_of_vague_headers(table, columns)
         units = {f: header_unit(table, columns[f.header], f) for f in layout.fields if f.header in columns}
         for field, unit in units.items():
             if unit and name != "lists" and unit.dimension != dimension_of((name, *field.path)):

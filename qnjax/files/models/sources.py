@@ -33,11 +33,14 @@ _OTHER_NAMES = {  # these count where our own name is absent
 }
 
 
-def first_rows(path: Path) -> dict[str, Head]:
-    """The first rows of each sheet of a workbook, or of each CSV file of a folder, by its name."""
+def first_rows(path: Path, noted: bool = True) -> dict[str, Head]:
+    """The first rows of each sheet of a workbook, or of each CSV file of a folder, by its name.
+
+    The workbook counts as an input of the command if `noted`.
+    """
     if not path.is_dir():
         with in_file(path):
-            return sheet_heads(path, _HEAD_ROWS)
+            return sheet_heads(path, _HEAD_ROWS, noted)
     heads: dict[str, Head] = {}
     for file in sorted(path.iterdir()):
         if plain_name(file).suffix.lower() in (".csv", ".tsv") and not file.name.startswith("."):
@@ -76,6 +79,19 @@ def may_be_original(path: Path, heads: Mapping[str, Head]) -> bool:
         title for title, head in heads.items() if _has_our_header(_OWN_NAMES.get(_table_key(path, title), ""), head)
     ]
     return len(ours) < 2 and {"stations", "classes"} <= _original_names(path, heads).keys()
+
+
+def check_own_tables_kept(path: Path) -> None:
+    """Refuse to write a model over a sheet or file that has the name of one of our tables, but is the user's own."""
+    heads: dict[str, Head] = {}
+    with suppress(InputError):  # what is no workbook has no sheets to lose
+        heads = first_rows(path, noted=False) if path.exists() else {}
+    for title, head in heads.items():
+        table = _OWN_NAMES.get(_table_key(path, title), "stations")
+        is_replaced = not path.is_dir() or title.lower() == f"{table}.csv"
+        if table not in ORIGINAL_TABLES and is_replaced and any(map(any, head)) and not _has_our_header(table, head):
+            cause = f"{title!r} was not written by qnjax, and would be lost; rename it, or write to another name"
+            raise InputError(cause, file=path)
 
 
 def name_tables(path: Path, heads: Mapping[str, Head], guesses: Guesses | None) -> dict[str, str]:

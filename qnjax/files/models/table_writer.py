@@ -14,6 +14,7 @@ from qnjax.atomic import replacing
 from qnjax.errors import InputError, in_file
 from qnjax.files.models.columns import TABLE_FORMS, Field, name_to_cell
 from qnjax.files.models.other_keys import spread
+from qnjax.files.models.sources import check_own_tables_kept
 from qnjax.files.tables.writer import check_table_path, csv_text
 from qnjax.files.tables.xlsx_writer import write_sheets
 from qnjax.model.times import BOUNDS
@@ -27,6 +28,7 @@ def write_model_tables(document: Mapping[str, Any], path: str | PathLike[str]) -
 
     Every table is written, if only as a header: it serves as a template, and no table of an older model stays behind.
     """
+    check_own_tables_kept(Path(path))
     sheets = _Tables(document).sheets()
     if Path(path).suffix.lower() != ".xlsx":
         _write_folder(sheets, Path(path))

@@ -23,9 +23,9 @@ from qnjax.files.text import open_bytes
 _UNCOMPUTED = re.compile(rb"(</f>|<f[^<>]*/>)(<v ?/>|<v></v>)?</c>")
 
 
-def sheet_heads(path: Path, count: int) -> dict[str, list[list[str]]]:
-    """The first `count` rows, as text, of each sheet that holds cells."""
-    with open_bytes(path) as raw, _opened(raw) as book:
+def sheet_heads(path: Path, count: int, noted: bool = True) -> dict[str, list[list[str]]]:
+    """The first `count` rows, as text, of each sheet that holds cells. `noted` is as for `open_bytes`."""
+    with open_bytes(path, noted=noted) as raw, _opened(raw) as book:
         return {sheet.title: _head(_rows(sheet), count) for sheet in book.worksheets}
 
 
