@@ -17,6 +17,7 @@ import numpy as np
 import qnjax
 from benchmarks import line_solver_peer
 from benchmarks.corpus import files, packs
+from benchmarks.corpus.laws import side_by_side
 from qnjax.compiling import compile_quickly
 from qnjax.methods.registry import METHODS
 from qnjax.methods.spectral import diagnostics
@@ -32,20 +33,6 @@ def waits(model, method):
         return np.asarray(qnjax.evaluate(qnjax.from_dict(model), method).wait)
     except qnjax.NotApplicableError:
         return None
-
-
-def side_by_side(models):
-    """One model that holds all of these, with their names told apart."""
-
-    def renamed(value, prefix, names):
-        if isinstance(value, dict):
-            return {renamed(key, prefix, names): renamed(part, prefix, names) for key, part in value.items()}
-        if isinstance(value, list):
-            return [renamed(part, prefix, names) for part in value]
-        return prefix + value if value in names else value
-
-    parts = [renamed(model, f"{k} ", {*model["stations"], *model["classes"]}) for k, model in enumerate(models)]
-    return {key: {name: x for part in parts for name, x in part[key].items()} for key in ("stations", "classes")}
 
 
 def scores(cases, method):

@@ -1,9 +1,9 @@
-"""Fit the constants of the spectral method to a corpus of simulated networks.
+"""Fit the constants of the spectral method's waits to the training corpora.
 
-    python -m benchmarks.fit_spectral [CORPUS] [--out FILE]
+    python -m benchmarks.fit_spectral [--steps N] [--out FILE]
 
 The correction is fitted first, then the filters together with it, and then the correction again. It takes about five
-minutes of one core. The corpora on which the method is scored must never be given here.
+minutes of one core. With `--steps 0` the filters stay as they are. Run `fit_ranges` and `fit_tails` afterwards.
 """
 
 import argparse
@@ -15,35 +15,67 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from scipy.optimize import minimize
 
-from benchmarks.corpus import files, packs
+from benchmarks.corpus import files, mixed, packs
 from qnjax.compiling import compiler_options
-from qnjax.methods.spectral import closure, constants, kernel
+from qnjax.methods.spectral import closure, constants
 
-FILTERS, HIDDEN = (8, 12), (24, 16)
-DECAY, FILTER_DECAY = 3e-5, 1e-4
+FILTERS, HIDDEN, SHAPE_HIDDEN = (8, 12), (20, 14), (16,)
+DECAY, FILTER_DECAY = 1.5e-5, 1e-4
 
-# Families that share a shape, with their cases in one step of the joint fit and their weight in the correction.
-GROUPS = {
-    ("line", "split_merge", "feedback", "multi_server"): (16, 1.0),
-    ("routes", "wide", "reentrant"): (12, 1.0),
-    ("fab",): (1, 1.0),
-    ("station",): (0, 0.3),
-}
+# Families that share a shape, with their cases in one step of the joint fit.
+GROUPS = {("line", "split_merge", "feedback", "multi_server"): 16, ("routes", "wide", "reentrant"): 12, ("fab",): 1}
+WEIGHTS = {"station": 0.25, "paced": 0.3}
 
 jit = functools.partial(jax.jit, compiler_options=compiler_options("cpu"))
-solve = jit(packs.solve)
 
 
-def targets(packed):
-    """Simulated queue lengths, their noise and their weights, as [stations, cases].
+def corpora():
+    """The cases to fit to, and every fifth with mixed laws, which is kept for calibrating the ranges."""
+    cases = files.read(mixed.path_of("training"))
+    return files.read(files.DATA / "training.jsonl.gz") + [c for k, c in enumerate(cases) if k % 5], cases[::5]
+
+
+def column(cases, key):
+    return np.concatenate([case[key] for case in cases])
+
+
+def new_layers(sizes, rng):
+    scales = [1.0] * (len(sizes) - 2) + [0.05]
+    return tuple(
+        (scale * rng.normal(size=(after, before)) / before**0.5, scale * rng.normal(size=after) / 5)
+        for scale, before, after in zip(scales, sizes[:-1], sizes[1:], strict=True)
+    )
+
+
+def descend(loss, weights, examples, chances, steps, rng, decay=DECAY, batch=512):
+    """Adam on `loss(weights, examples)`, which is by example. Examples lie along the last axis, drawn by `chances`."""
+    optimizer = optax.adam(optax.cosine_decay_schedule(1e-2, steps))
+
+    @jit
+    def run(weights, examples, draws):
+        def step(state, chosen):
+            batch = jax.tree.map(lambda x: jnp.moveaxis(x[chosen], 0, -1), examples)
+            slopes = jax.grad(lambda weights: loss(weights, batch).mean() + penalty(weights, decay))(state[0])
+            change, memory = optimizer.update(slopes, state[1])
+            return (optax.apply_updates(state[0], change), memory), None
+
+        return jax.lax.scan(step, (weights, optimizer.init(weights)), draws)[0][0]
+
+    pool = np.repeat(np.arange(len(chances)), rng.multinomial(2**21, chances / chances.sum())).astype(np.int32)
+    by_example = jax.tree.map(lambda x: np.moveaxis(x, -1, 0), examples)
+    return jax.device_get(run(weights, by_example, pool[rng.integers(len(pool), size=(steps, batch), dtype=np.int32)]))
+
+
+def targets(queue, noise, used):
+    """Simulated queue lengths, their noise and their weights, as [stations, ...].
 
     The weight is that of `files.error`, plus a little of each station's relative error, so that short queues count.
     """
-    queue, used = packed["queue"].T, (packed["flow"] > 0).T
     count = used.sum(0)
     weight = used * (1 / (queue.sum(0) + 0.01 * count) + 0.35 / (queue + 0.02) / count)
-    return queue, packed["noise"].T + 0.004 * queue + 1e-4, weight
+    return queue, noise + 0.004 * queue + 1e-4, weight
 
 
 def losses(predicted, queue, noise, weight):
@@ -51,52 +83,55 @@ def losses(predicted, queue, noise, weight):
     return weight * jnp.sqrt((predicted - queue) ** 2 + noise**2)
 
 
-def penalty(layers):
-    return DECAY * sum((weights**2).sum() for weights, _ in layers)
+def penalty(networks, decay=DECAY):
+    return decay * sum((x**2).sum() for x in jax.tree.leaves(networks) if x.ndim == 2)
 
 
-def fit_correction(groups, fitted, steps, rng):
-    """With the filters fixed, each station is an independent example. They are drawn by their weight in the loss."""
-    rows = []
-    for packed, (_, share) in zip(groups, GROUPS.values(), strict=True):
-        queue, noise, weight = targets(packed)
-        rows.append((jax.device_get(solve(packed, fitted).estimate), queue, noise, share * weight))
-    found, queue, noise, weight = jax.tree.map(
-        lambda *parts: np.concatenate([x.reshape(*x.shape[:-2], -1) for x in parts], axis=-1), *rows
-    )
-    size = (queue + found.wait) / 2 + 1e-3
-    draws = rng.choice(len(queue), (steps, 512), p=weight * size / (weight @ size))
-    optimizer = optax.adam(optax.cosine_decay_schedule(1e-2, steps))
+def fit_jitter(cases, fitted):
+    """To the waits of the constant stations in lines that the clock feeds."""
+    packed = packs.batch_last(packs.pack([c for c in cases if c["family"] == "paced"]))
+    truth = packed["queue"] / np.maximum(packed["flow"] * packed["mean"], 1e-9)
 
     @jit
-    def run(layers, examples, draws):
-        def step(state, chosen):
-            found, *truth = jax.tree.map(lambda x: x[..., chosen], examples)
-            slopes = jax.grad(
-                lambda layers: (
-                    losses(kernel.corrected(found, fitted._replace(layers=layers)), *truth).mean() + penalty(layers)
-                )
-            )(state[0])
-            change, memory = optimizer.update(slopes, state[1])
-            return (optax.apply_updates(state[0], change), memory), None
+    def misfit(logs):
+        factor, added = packs.effect(packed, jnp.exp(logs))
+        return ((factor < 0.01) * abs(jnp.log((added + 0.02) / (truth + 0.02)))).sum()
 
-        return jax.lax.scan(step, (layers, optimizer.init(layers)), draws)[0][0]
-
-    return fitted._replace(layers=run(fitted.layers, (found, queue, noise, 1 / size), draws))
+    return fitted._replace(jitter=np.exp(minimize(lambda x: float(misfit(x)), [-0.3, -0.3], method="Nelder-Mead").x))
 
 
-def fit_together(groups, fitted, steps, rng):
+def fit_correction(cases, found, fitted, steps, rng):
+    """With the filters fixed, each station is an independent example. They are drawn by their weight in the loss."""
+    rows = []
+    for case in cases:
+        rate = np.array(case["arrival_rate"])
+        queue, noise, weight = targets(rate * case["wait"], rate * case["half_width"] / 2, rate > 0)
+        rows.append([queue, noise, weight * WEIGHTS.get(case["family"], 1.0)])
+    queue, noise, weight = np.concatenate(rows, axis=1)
+    size = (queue + found.load * found.estimate.wait) / 2 + 1e-3
+
+    def loss(networks, batch):
+        found, *truth = batch
+        return losses(found.load * found.wait(fitted._replace(**networks)), *truth)
+
+    networks = {"layers": fitted.layers, "shape_layers": fitted.shape_layers}
+    return fitted._replace(**descend(loss, networks, (found, queue, noise, 1 / size), weight * size, steps, rng))
+
+
+def fit_together(cases, fitted, steps, rng):
     """Gradients through the whole method, on a few networks of each group at a time."""
-    drawn = [(packed, count) for packed, (count, _) in zip(groups, GROUPS.values(), strict=True) if count]
+    drawn = [(packs.pack([c for c in cases if c["family"] in group]), count) for group, count in GROUPS.items()]
     shares = np.array([len(packed["flow"]) for packed, _ in drawn])
-    rates = constants.Constants(0.04, jax.tree.map(lambda _: 0.002, fitted.layers))
+    rates = jax.tree.map(lambda _: 0.0, fitted)._replace(
+        filters=0.04, layers=jax.tree.map(lambda _: 0.002, fitted.layers)
+    )
     optimizer = optax.adam(optax.cosine_decay_schedule(1.0, steps))
 
     @jit
     @jax.grad
     def slope(fitted, packed):
-        predicted = packs.solve(packed, fitted).wait
-        return losses(predicted, *targets(packed)).sum(0).mean()
+        found, truth = packs.solve(packed, fitted), targets(packed["queue"].T, packed["noise"].T, packed["flow"].T > 0)
+        return losses(found.load * found.wait(fitted), *truth).sum(0).mean()
 
     @jit
     def update(fitted, memory, slopes):
@@ -116,47 +151,44 @@ def fit_together(groups, fitted, steps, rng):
     return fitted
 
 
-def untrained(traits, rng):
-    sizes = [traits, *HIDDEN, closure.CAUSES]
-    scales = [1.0] * len(HIDDEN) + [0.05]
-    layers = tuple(
-        (scale * rng.normal(size=(after, before)) / before**0.5, scale * rng.normal(size=after) / 5)
-        for scale, before, after in zip(scales, sizes[:-1], sizes[1:], strict=True)
+def untrained(fitted, rng):
+    return fitted._replace(
+        layers=new_layers([closure.TRAITS, *HIDDEN, closure.CAUSES], rng),
+        shape_layers=new_layers([closure.TRAITS + closure.SHAPE_TRAITS, *SHAPE_HIDDEN, closure.SHAPE_CAUSES], rng),
     )
-    return constants.Constants(np.zeros(FILTERS), layers)
 
 
-def report(stage, cases, groups, fitted):
+def report(stage, cases, fitted, found=None):
     errors = {}
-    for members, packed in zip(cases, groups, strict=True):
-        queues = np.asarray(solve(packed, fitted).wait).T
-        for case, queue in zip(members, queues, strict=True):
-            wait = queue[: len(case["wait"])] / case["arrival_rate"]
-            errors.setdefault(case["family"], []).append(files.error(case, wait))
+    for case, table in zip(cases, packs.evaluate(cases, fitted, found), strict=True):
+        errors.setdefault(case["family"], []).append(files.error(case, table["wait"]))
     print(f"{stage}:", ", ".join(f"{family} {np.mean(e):.2%}" for family, e in errors.items()), flush=True)
 
 
 def save(fitted, path):
+    """Write a dictionary of constants."""
+
     def rounded(x):
         return np.round(np.asarray(x, float), 4).tolist()
 
-    path.write_text(json.dumps(jax.tree.map(rounded, fitted)._asdict(), separators=(",", ":")) + "\n")
+    path.write_text(json.dumps(jax.tree.map(rounded, fitted), separators=(",", ":")) + "\n")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("corpus", nargs="?", default=files.DATA / "training.jsonl.gz")
     parser.add_argument("--out", type=Path, default=constants.FILE)
     parser.add_argument("--steps", type=int, default=1000, help="of the joint fit")
     options = parser.parse_args()
-    corpus, rng = files.read(options.corpus), np.random.default_rng(0)
-    cases = [[case for case in corpus if case["family"] in families] for families in GROUPS]
-    groups = [packs.pack(members) for members in cases]
-    fitted = untrained(closure.TRAITS, rng)
-    for fit, steps in ((fit_correction, 4000), (fit_together, options.steps), (fit_correction, 16000)):
-        fitted = fit(groups, fitted, steps, rng)
-        report(fit.__name__, cases, groups, fitted)
-        save(fitted, options.out)
+    (cases, _), rng = corpora(), np.random.default_rng(0)
+    fitted = untrained(fit_jitter(cases, constants.fitted()), rng)
+    if options.steps:
+        fitted = fitted._replace(filters=np.zeros(FILTERS))
+        fitted = fit_correction(cases, packs.stations(cases, fitted), fitted, 4000, rng)
+        fitted = fit_together(cases, fitted, options.steps, rng)
+    found = packs.stations(cases, fitted)
+    fitted = fit_correction(cases, found, fitted, 30000, rng)
+    report("training", cases, fitted, found)
+    save(fitted._asdict(), options.out)
 
 
 if __name__ == "__main__":

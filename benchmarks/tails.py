@@ -1,52 +1,82 @@
-"""How far the tail metrics are from simulation, on the first networks of the corpus.
+"""Sojourns, percentiles and ranges of the default method, against simulations of networks that no fit has seen.
 
-The error of a percentile has two parts: that of the mean, which is the method's, and that of percentile / mean, which
-is the two-moment fit's. Station waits count where over a quarter of the jobs wait.
+python -m benchmarks.tails
 """
-
-import argparse
-import json
-from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 
-import qnjax
-from qnjax.simulation.simulate import simulate
+from benchmarks.accuracy import SIX
+from benchmarks.corpus import files, mixed, packs
+from benchmarks.corpus.laws import over_laws
+from qnjax.compiling import compile_quickly
+from qnjax.methods.base import Solution
+from qnjax.methods.spectral import constants, ranges
 
-CORPUS = Path(__file__).parent / "data" / "corpus.jsonl"
+
+def frames(cases, tables):
+    """A row for each station and for each class, with the method's values and, after `true_`, the simulated."""
+
+    @over_laws(cases, tables)
+    def predict(laws, spread):
+        wait = laws.stations["wait"]
+        solution = Solution(wait, wait, wait, extras={"_wait_spread": spread})
+        ends = ranges.with_ranges(laws.flows, solution, constants.fitted().range_factors).overrides
+        found = {}
+        for scope, name, levels in (("stations", "wait", (95, 99)), ("classes", "sojourn", (50, 95, 99))):
+            law = laws.of(scope, name)
+            values = jax.lax.map(law.quantile, np.array(levels) / 100)
+            found[scope] = ends[scope] | {name: law.times.mean}
+            found[scope] |= {f"{name}_p{level}": x for level, x in zip(levels, values, strict=True)}
+        found["stations"] |= {"delay_probability": laws.stations["delay_probability"], "mean": laws.flows.stations.mean}
+        return found
+
+    def frame(found, name, width):
+        sizes = [len(case[name]) for case in cases]
+        about = {key: np.repeat([case[key] for case in cases], sizes) for key in ("name", "family", "mix")}
+        truth = {f"true_{key}": np.concatenate([c[key] for c in cases]) for key in (*found, width) if key in cases[0]}
+        return pd.DataFrame(about | truth | {key: x[:, 0] for key, x in found.items()})
+
+    found = predict(np.concatenate([table["_wait_spread"] for table in tables])[:, None])
+    return frame(found["stations"], "wait", "half_width"), frame(found["classes"], "sojourn", "sojourn_half_width")
+
+
+def errors(frame, names):
+    """The mean over the networks of the mean relative error of their rows, in percent."""
+    frame = frame.assign(**{name: 100 * abs(frame[name] / frame[f"true_{name}"] - 1) for name in names})
+    frame["networks"] = np.where(frame["family"].isin(SIX), "six families, " + frame["mix"], frame["family"])
+    by_network = frame.groupby(["networks", "name"])[list(names)].mean().groupby("networks")
+    return by_network.mean().assign(count=by_network.size())
+
+
+def coverage(frame, name):
+    """By family: the share of the simulated values that are in range, and the median of high/low."""
+    low, high = frame[f"{name}_low"], frame[f"{name}_high"]
+    rows = frame.assign(covered=100 * frame[f"true_{name}"].between(low, high), width=high / low)
+    summary = {"covered": ("covered", "mean"), "width": ("width", "median"), "count": ("width", "size")}
+    return pd.concat([rows, rows.assign(family="all")]).groupby("family", sort=False).agg(**summary)
+
+
+def report(stations, classes):
+    classes = classes.assign(noise=classes["true_sojourn"] + 0.4 * classes["true_sojourn_half_width"])
+    classes["true_noise"] = classes["true_sojourn"]
+    queued = stations[stations["true_delay_probability"] > 0.15]
+    waiting = stations[np.maximum(stations["wait"], stations["true_wait"]) > ranges.SHORT * stations["mean"]]
+    tables = {
+        "Errors of classes, %": errors(classes, ("sojourn", "sojourn_p50", "sojourn_p95", "sojourn_p99", "noise")),
+        "At stations where over 15% wait": errors(queued, ("wait", "delay_probability", "wait_p95", "wait_p99")),
+        "Ranges": pd.concat({"wait": coverage(waiting, "wait"), "sojourn": coverage(classes, "sojourn")}, axis=1),
+    }
+    for title, table in tables.items():
+        print(f"\n{title}\n{table.round(2).to_string()}")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--networks", type=int, default=12)
-    parser.add_argument("--method", default="qna")
-    parser.add_argument("--visits", type=float, default=1e7, help="simulated in each network")
-    options = parser.parse_args()
+    compile_quickly()
     jax.config.update("jax_enable_x64", True)
-    rows = []
-    for line in CORPUS.read_text().splitlines()[: options.networks]:
-        network = qnjax.from_dict(json.loads(line)["model"])
-        result = qnjax.evaluate(network, options.method)
-        simulated = simulate(network, precision=None, max_visits=options.visits)
-        for path, counted in (("stations.*.wait", simulated.delay_probability > 0.25), ("classes.*.sojourn", ...)):
-            ratios = {
-                suffix: np.asarray(result[path + suffix])[counted] / np.asarray(simulated[path + suffix])[counted]
-                for suffix in ("", "_p95", "_p99")
-            }
-            for suffix in ("_p95", "_p99"):
-                name = path.rpartition(".")[2] + suffix
-                rows += zip([name] * len(ratios[""]), ratios[suffix], ratios[suffix] / ratios[""], strict=True)
-    ratios = pd.DataFrame(rows, columns=["metric", "percentile", "percentile / mean"]).set_index("metric")
-    errors = (100 * (ratios - 1)).groupby("metric")
-    summary = {
-        "median |error|": errors.agg(lambda x: x.abs().median()),
-        "lowest": errors.min(),
-        "highest": errors.max(),
-    }
-    print(f"Errors in % of {options.method}; counts: {errors.size().to_dict()}")
-    print(pd.concat(summary, axis=1).swaplevel(axis=1).sort_index(axis=1).round(1).to_string())
+    cases = files.read(mixed.path_of("test"))
+    report(*frames(cases, packs.evaluate(cases)))
 
 
 if __name__ == "__main__":

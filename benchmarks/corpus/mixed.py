@@ -2,7 +2,7 @@
 
     python -m benchmarks.corpus.mixed PLAN [OUT]
 
-The plans share no network: `training` is for the fits, `calibration` for the ranges, and `test` for scoring.
+The plans share no network: `training` is for the fits, and `test` for scoring.
 """
 
 import argparse
@@ -19,24 +19,27 @@ MIXES = ("lognormal", "any", "standard")
 
 class Plan(NamedTuple):
     seed: int
-    counts: dict
-    """Networks by family; `others` for the rest."""
-    others: int
+    families: dict
+    """By family: how many networks, and a factor on the visits of each."""
     runs: list
-    """Taken in turn: a mix of laws, and the visits that are simulated. A single station gets a third."""
+    """Taken in turn: a mix of laws, and the visits that are simulated."""
 
 
+_LONG = ("lognormal", 2.4e7)
 PLANS = {
     "training": Plan(
-        11, {"line": 210, "routes": 270, "reentrant": 360, "fab": 60, "station": 900}, 150, [(m, 5e6) for m in MIXES]
+        11,
+        {"line": (210, 1), "split_merge": (150, 1), "feedback": (150, 1), "multi_server": (150, 1)}
+        | {"routes": (270, 1), "reentrant": (360, 1), "station": (600, 0.2), "paced": (120, 0.2)}
+        | {"wide": (75, 0.4), "fab": (21, 0.5)},
+        [(mix, 5e6) for mix in MIXES],
     ),
     "test": Plan(
         13,
-        {"fab": 12, "station": 72, "wide": 20, "paced": 20},
-        34,
-        [("lognormal", 3e7), ("any", 1.2e7), ("lognormal", 3e7), ("standard", 1.2e7)],
+        dict.fromkeys(("line", "split_merge", "feedback", "multi_server", "routes", "reentrant"), (26, 1))
+        | {"station": (60, 0.25), "paced": (18, 0.2), "wide": (18, 0.5), "fab": (6, 0.5)},
+        [_LONG, ("any", 1e7), _LONG, _LONG, ("standard", 1e7), _LONG],
     ),
-    "calibration": Plan(12, {"fab": 15, "station": 120}, 27, [(m, 1.2e7) for m in MIXES]),
 }
 
 
@@ -79,7 +82,7 @@ def case(family, number, plan):
     """None if the network is unstable, as re-entrant ones can be at utilisations below 1."""
     mix, visits = plan.runs[number % len(plan.runs)]
     model = draw(family, number, plan.seed, mix)
-    if found := lean.simulated(model, visits / (3 if family == "station" else 1), [plan.seed, number]):
+    if found := lean.simulated(model, visits * plan.families[family][1], [plan.seed, number]):
         rounded = {key: [float(f"{x:.4g}") for x in values] for key, values in found.items()}
         return {"name": f"{family}_{number + 1}", "family": family, "mix": mix, "model": model} | rounded
     return None
@@ -95,8 +98,8 @@ def main():
     parser.add_argument("out", nargs="?", help="a .jsonl or .jsonl.gz file; by default the committed one")
     options = parser.parse_args()
     plan, cases = PLANS[options.plan], []
-    for family in [*families.FAMILIES, "paced"]:
-        cases += filter(None, (case(family, number, plan) for number in range(plan.counts.get(family, plan.others))))
+    for family, (count, _) in plan.families.items():
+        cases += filter(None, (case(family, number, plan) for number in range(count)))
         files.write(options.out or path_of(options.plan), cases)
         print(f"{family}: {len(cases)}", flush=True)
 

@@ -28,13 +28,14 @@ def command(
     from qnjax import plots
     from qnjax.cli.programs import evaluate_cached
     from qnjax.methods.evaluate import diagnose
+    from qnjax.methods.metrics import RANGES
 
     plots.check_file(plot)
     check_out(out)
     chosen, network = options.open_method(method, option), options.open_model(model, changes)
     with in_file(model):
         result = evaluate_cached(network, chosen)
-        shown = result.including(*metric or ())
+        shown = result.including(*(RANGES if result.has_ranges else ()), *metric or ())
     if out:
         write_out(out, result_frame(shown), shown.to_dict())
     print_result(shown, form)

@@ -23,6 +23,8 @@ _HEADINGS = {
     "utilization": "util",
     "departure_scv": "dep scv",
     "wait": "wait",
+    "wait_low": "low",
+    "wait_high": "high",
     "queue_length": "queue",
     "in_system": "in system",
     "delay_probability": "P(wait)",
@@ -175,3 +177,5 @@ def _print_tables(result: "Result") -> None:
     print_table(["", *network], zip(["network"], *network.values(), strict=True))
     if "arrival_scv" in stations:
         print(f"{label}: {meaning}.")
+    if "wait_low" in stations:
+        print("low, high: 9 times in 10, a simulation of this model finds a mean between them.")

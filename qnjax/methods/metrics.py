@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 
-from qnjax.errors import InputError, suggest
+from qnjax.errors import InputError, NotApplicableError, suggest
 from qnjax.methods import inputs, tails
 from qnjax.methods.status import Tables
+from qnjax.model.features import BASIC
 from qnjax.model.paths import matching
 from qnjax.model.structure import Structure
 
@@ -37,6 +38,12 @@ OPTIONAL: dict[str, dict[str, tuple[str, ...]]] = {
 }
 """More metrics that every result has. Tables show each only if the model uses one of these keys."""
 
+RANGES = {"wait_low": "wait", "wait_high": "wait", "sojourn_low": "sojourn", "sojourn_high": "sojourn"}
+"""The ends of the ranges in which a simulation should find a wait or a sojourn. Tables show them only if asked."""
+
+RANGED = (BASIC - {"arrival_pattern"}) | {"delay"}
+"""The keys with which the default method gives them."""
+
 PAIRS = "class_stations"
 """The scope of `classes.NAME.stations.NAME.wait`. Its rows are `Structure.pairs`."""
 
@@ -44,7 +51,7 @@ PAIRS = "class_stations"
 def stored_name(structure: Structure, scope: str, name: str) -> str:
     """The key of a metric in a result's tables: with an underscore before it if tables should not show it."""
     keys = OPTIONAL.get(scope, {}).get(name)
-    return f"_{name}" if keys and structure.feature_keys.isdisjoint(keys) else name
+    return f"_{name}" if name in RANGES or (keys and structure.feature_keys.isdisjoint(keys)) else name
 
 
 class Metric(NamedTuple):
@@ -109,8 +116,12 @@ def column(
     table = tables.get(scope, {})
     if name in table:
         return table[name]
-    if name in OPTIONAL.get(scope, ()) and f"_{name}" in table:
+    if (name in RANGES or name in OPTIONAL.get(scope, ())) and f"_{name}" in table:
         return table[f"_{name}"]
+    if RANGES.get(name) == ("wait" if scope == "stations" else "sojourn"):
+        key = min(structure.feature_keys - RANGED, default=None)
+        why = f"no range is known for models with the key {key!r}" if key else "only the method spectral gives a range"
+        raise NotApplicableError(f"{why}; simulate gives a confidence interval", path or name)
     if inputs.MODEL in tables and (derive := derivation(scope, name)):
         return inputs.by_design(partial(derive, structure), tables) if rows_last else derive(structure, tables)
     shown = [known for known in table if not known.startswith("_")]

@@ -70,6 +70,11 @@ class Result:
         return ["stations", "classes", *[metrics.PAIRS] * differ, "network"]
 
     @property
+    def has_ranges(self) -> bool:
+        """Whether it has `wait_low`, `wait_high`, `sojourn_low` and `sojourn_high`."""
+        return "_wait_low" in self.tables["stations"]
+
+    @property
     def _metric_scopes(self) -> list[str]:
         return [scope for scope in self.tables if not scope.startswith("_")]
 
@@ -114,7 +119,9 @@ class Result:
         """The stored metrics of a scope, the standard ones first."""
         table = self.tables[scope]
         names = dict.fromkeys([name for name in metrics.STANDARD.get(scope, ()) if name in table] + sorted(table))
-        return [name for name in names if not name.startswith("_")]
+        shown = [name for name in names if not name.startswith("_") and name not in metrics.RANGES]
+        ends = [end for end in metrics.RANGES if end in table]
+        return [name for mean in shown for name in (mean, *(end for end in ends if metrics.RANGES[end] == mean))]
 
     def including(self, *names: str) -> "Result":
         """A copy that also stores these derived metrics, such as "sojourn_p95", so that tables show them.
@@ -125,7 +132,9 @@ class Result:
         for name in names:
             known = {scope: {*tables[scope], *metrics.OPTIONAL.get(scope, ())} for scope in self._metric_scopes}
             scopes = [scope for scope in known if name in known[scope] or metrics.derivation(scope, name)]
-            if name.startswith("sojourn"):
+            if name in metrics.RANGES:
+                scopes = ["stations"] if name.startswith("wait") else ["classes", "network"]
+            elif name.startswith("sojourn"):
                 scopes = [scope for scope in scopes if scope != "stations"]
             for scope in scopes or ["stations"]:
                 short = name.removeprefix(f"{scope}.")

@@ -1,6 +1,6 @@
 """From the variability that a station feels to its wait."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,10 +12,12 @@ from qnjax.formulas.spectra import contrast
 from qnjax.formulas.waits import smooth_arrival_factor
 from qnjax.linalg.layers import affine
 from qnjax.linalg.rows import materialize
+from qnjax.methods.spectral.constants import Layers
 from qnjax.methods.spectral.stations import Nodes, spread, squash
 from qnjax.methods.spectral.workload import Felt
 
 CAUSES, TRAITS = 17, 34
+SHAPE_CAUSES, SHAPE_TRAITS = 18, 21
 
 _LEAST_LOAD = 1e-4  # keeps ratios to the utilisation finite at idle stations
 _MOST = 2.5  # the correction changes a wait by less than exp of this
@@ -29,6 +31,17 @@ class Estimate(NamedTuple):
     traits: jax.Array
     """[traits, stations, designs], all bounded. The first `CAUSES` are 0 in Jackson networks and in M/G/1."""
     fade: jax.Array
+    queueing: jax.Array
+    """Erlang's probability of waiting, with the servers that Hayward's rule leaves."""
+    plain: jax.Array
+    """The wait that this probability alone would give: that of Poisson arrivals, but for Hayward's rule."""
+    shapes: jax.Array | None
+    """More traits, where laws are named. The first `SHAPE_CAUSES` are 0 for the standard laws, and in M/G/1."""
+
+    def inputs(self, *more: jax.Array) -> jax.Array:
+        """The traits, these further ones, and last the shapes, if there are any."""
+        rows = [jnp.broadcast_to(x, self.traits.shape[1:]).astype(self.traits.dtype)[None] for x in more]
+        return jnp.concatenate([self.traits, *rows, *([] if self.shapes is None else [self.shapes])])
 
 
 def equivalent_scv(excess: jax.Array, jobs: jax.Array, pole: Real) -> jax.Array:
@@ -61,7 +74,8 @@ def estimate(
     queueing = exact.queueing if is_one(exact.servers) else erlang_c(exact.rho, exact.servers * jnp.exp(-crowded))
     factor, pooled = materialize(smooth_arrival_factor(rho, ca2, total - ca2)), pool * contrast(scv)
     change, factors = materialize((ca2 - 1 + felt.own, factor * (1 - 0.3 * (1 - nodes.queueing) * pooled)))
-    wait = queueing * exact.per_server * at_least(1 + exact.scv + change, 0.0) * factors / (2 * exact.idle)
+    unit = queueing * exact.per_server / (2 * exact.idle)
+    wait = unit * at_least(1 + exact.scv + change, 0.0) * factors
 
     parts = squash(materialize(jnp.concatenate(felt.parts)) * materialize(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
     own = (squash(2 * part / (1 + scv)) for part in (felt.own, felt.own_tilt))
@@ -75,18 +89,32 @@ def estimate(
     )
     rows = jnp.stack([jnp.broadcast_to(x, foreign.shape) for x in (*causes, *traits)])
     every = jnp.concatenate([parts, rows])
-    return Estimate(wait, materialize(every), nodes.fade)
+    shapes = None
+    if nodes.shapes is not None:
+        service, entering = (list(squash(3 * jnp.moveaxis(x, 1, 0))) for x in nodes.shapes)
+        sent = [upstream(weight * x) for weight in (1.0, busy) for x in service]
+        disturbed = [weight * x for weight in (pool, 2 * parts[:3].sum(0), 2 * rows[0]) for x in service]
+        shapes = jnp.stack([jnp.broadcast_to(x, foreign.shape) for x in (*entering, *sent, *disturbed, *service)])
+    return Estimate(wait, materialize(every), nodes.fade, queueing, unit * (1 + exact.scv), shapes)
 
 
-def correction(found: Estimate, layers: Sequence[tuple[Real, Real]]) -> jax.Array:
-    """The logarithm of the fitted factor on the wait: the sum of the causes, weighed by a small network.
+def network(layers: Layers, x: jax.Array) -> jax.Array:
+    """A small neural network, along the first axis. Inputs that are missing at the end count as 0."""
+    for k, (weights, bias) in enumerate(layers):
+        weights, bias = jnp.asarray(weights, x.dtype)[:, : len(x)], jnp.asarray(bias, x.dtype)
+        x = affine(weights, bias, materialize(squash(x)) if k else x)
+    return x
+
+
+def correction(found: Estimate, layers: Layers, shape_layers: Layers = ()) -> jax.Array:
+    """The logarithm of the fitted factor on the wait: the sum of the causes, weighed by small networks.
 
     It is bounded, vanishes with the causes, and fades in heavy traffic, whatever the weights are.
     """
-    x = found.traits
-    for k, (weights, bias) in enumerate(layers):
-        x = affine(jnp.asarray(weights, x.dtype), jnp.asarray(bias, x.dtype), materialize(squash(x)) if k else x)
-    return _MOST * squash(found.fade * materialize((x * found.traits[:CAUSES]).sum(0)) / _MOST)
+    total = (network(layers, found.traits) * found.traits[:CAUSES]).sum(0)
+    if found.shapes is not None and shape_layers:
+        total += (network(shape_layers, found.inputs()) * found.shapes[:SHAPE_CAUSES]).sum(0)
+    return _MOST * squash(found.fade * materialize(total) / _MOST)
 
 
 def arrival_scv(nodes: Nodes, felt: Felt) -> jax.Array:

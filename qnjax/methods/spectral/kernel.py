@@ -60,4 +60,4 @@ def solve(
 
 def corrected(found: closure.Estimate, constants: Constants) -> jax.Array:
     """The wait with its fitted factor."""
-    return found.wait * materialize(jnp.exp(closure.correction(found, constants.layers)))
+    return found.wait * materialize(jnp.exp(closure.correction(found, constants.layers, constants.shape_layers)))

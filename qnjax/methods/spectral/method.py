@@ -16,19 +16,22 @@ from qnjax.methods.base import Method, Solution
 from qnjax.methods.congestion import dispatch as congestion
 from qnjax.methods.external import entry_scv, entry_stations
 from qnjax.methods.floor.keys import on_floor
-from qnjax.methods.result import Result
-from qnjax.methods.spectral import classes, constants, diagnostics, kernel, single, sizing
-from qnjax.methods.spectral.deterministic import irregularity
 from qnjax.methods.spectral.floor import method as floor
+from qnjax.methods.metrics import RANGED
+from qnjax.methods.result import Result
+from qnjax.methods.spectral import classes, constants, diagnostics, kernel, ranges, single, sizing
+from qnjax.methods.spectral.deterministic import paced
+from qnjax.methods.spectral.shapes import with_renewal_roots
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
+from qnjax.methods.spectral.traces import replayed
+from qnjax.methods.spectral.waiting import delay_probability
 from qnjax.model.features import BASIC, CONGESTION, FLOOR
 from qnjax.model.flows import Flows
 from qnjax.model.network import Network
 from qnjax.model.structure import Structure
 
-_KNOWN = ("trace", "periodic")
-"""Streams whose effect on one server is known as a variability function, which beats an estimate from a spectrum."""
+_PERIODIC_SPREAD = 0.25  # a precaution: no periodic stream is among the networks that the ranges come from
 
 _MOST_RESPONSES = 2**26  # complex numbers in the response of one design: 1 GiB, and a minute or two of elimination
 
@@ -69,7 +72,12 @@ class Spectral(Method):
     def solve(self, flows: Flows) -> Solution:
         if congestion.applies(flows.structure):
             return congestion.solve(flows, self._solve_plain, self.name)
-        return floor.solve(flows, self.frequencies) if on_floor(flows.structure) else self._solve_plain(flows)
+        if on_floor(flows.structure):
+            return floor.solve(flows, self.frequencies)
+        solution = self._solve_plain(flows)
+        if flows.structure.feature_keys <= RANGED:
+            return ranges.with_ranges(flows, solution, constants.fitted().range_factors)
+        return solution
 
     def _solve_plain(self, flows: Flows) -> Solution:
         at, paths, nodes = flows.stations, self._paths(flows), nodes_of(flows)
@@ -77,15 +85,23 @@ class Spectral(Method):
         batch, fitted = designs > 1, constants.fitted()
         rounded = batch and not self.full_precision
         answer = kernel.solve(nodes, sources_of(flows), paths, fitted, self.frequencies, designs, batch, rounded)
-        wait, ca2 = materialize(at.mean * answer.wait * irregularity(flows)), answer.arrival_scv
-
-        share, scv = _fed_by(flows, _KNOWN)
-        if any(stream.kind in _KNOWN for stream in flows.structure.streams):
-            wait += share * (1 - nodes.pool**2) * (rules.qna_wait(at, scv) - wait)
-        for weight, known in ((share, scv), _fed_by(flows, ("renewal",))):
+        found, ca2, kinds = answer.estimate, answer.arrival_scv, {stream.kind for stream in flows.structure.streams}
+        relative = paced(flows, nodes, answer.wait, fitted.jitter)
+        spread = ranges.spread(found, relative, fitted.spread_layers) + ranges.beyond_training(at.scv, ca2)
+        if "periodic" in kinds:  # its effect on one server is known, which beats an estimate from a spectrum
+            share, scv = _fed_by(flows, ("periodic",))
+            relative += share * (1 - nodes.pool**2) * (divide(rules.qna_wait(at, scv), at.mean) - relative)
+            spread += _PERIODIC_SPREAD
+        delayed = delay_probability(found, relative, fitted.delay_layers)
+        wait, delayed = with_renewal_roots(flows, nodes.shapes, materialize(at.mean * relative), delayed)
+        extras = {"_pooled_scv": at.scv, "_wait_spread": spread}
+        if "trace" in kinds:
+            wait, delayed, more = replayed(flows, wait, delayed, spread)
+            extras |= more
+        for weight, known in (_fed_by(flows, ("trace", "periodic")), _fed_by(flows, ("renewal",))):
             ca2 += weight * (known - ca2)
         cd2 = jnp.asarray(streams.departure_scv(at.rho**2, ca2, at.scv, at.servers))
-        return Solution(ca2, cd2, wait, extras={"_pooled_scv": at.scv})
+        return Solution(ca2, cd2, wait, delay_probability=delayed, extras=extras)
 
     def _paths(self, flows: Flows) -> kernel.Paths:
         if single.is_forest(flows.structure):

@@ -10,6 +10,7 @@ import numpy as np
 from qnjax.formulas import spectra
 from qnjax.formulas.safe import at_least
 from qnjax.linalg.rows import materialize, put, take
+from qnjax.methods.spectral.shapes import shaped_excess, stream_shapes
 from qnjax.methods.spectral.stations import by_burstiness
 from qnjax.model.flows import Flows
 
@@ -44,12 +45,16 @@ class Sources(NamedTuple):
         return (self.reach * self.flow).sum(0)
 
 
-def renewal_sources(flow: jax.Array, scv: jax.Array, sources: jax.Array | float = 1.0) -> Sources:
-    """Streams that are each the sum of so many equal renewal streams."""
+def renewal_sources(
+    flow: jax.Array, scv: jax.Array, sources: jax.Array | float = 1.0, shape: jax.Array | None = None
+) -> Sources:
+    """Streams that are each the sum of so many equal renewal streams. `shape` is from `shapes.shape_of`."""
     count = jnp.asarray(sources, scv.dtype)[..., None, :] if jnp.ndim(sources) else sources
 
     def excess(omega: jax.Array) -> jax.Array:
-        return spectra.renewal_excess(omega * jnp.asarray(count, omega.dtype), scv[:, None].astype(omega.dtype))
+        omega *= jnp.asarray(count, omega.dtype)
+        standard = spectra.renewal_excess(omega, scv[:, None].astype(omega.dtype))
+        return standard if shape is None else standard + shaped_excess(omega, shape, scv)
 
     return Sources(flow, scv, excess, spectra.renewal_memory(scv) * sources, 0 * flow[:, :1])
 
@@ -58,7 +63,7 @@ def sources_of(flows: Flows) -> Sources:
     streams, p = flows.structure.streams, flows.parameters
     kinds = np.array([stream.kind for stream in streams])
     flow = flows.stream_share * take(flows.class_share, flows.structure.stream_owner)
-    sources = renewal_sources(flow, p.arrival_scv, p.arrival_sources)
+    sources = renewal_sources(flow, p.arrival_scv, p.arrival_sources, stream_shapes(flows))
     if len(rows := np.flatnonzero(kinds == "periodic")):
         spacing, size = take(p.arrival_spacing, rows), take(p.arrival_size, rows)
 

@@ -9,6 +9,7 @@ from qnjax.formulas import spectra
 from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.safe import Real, at_least, divide, sqrt
 from qnjax.linalg.rows import materialize, product, take
+from qnjax.methods.spectral.shapes import Shapes, shaped_excess, shapes_of
 from qnjax.model.flows import Flows, Stations
 
 _LEAST_SLACK = 1e-5  # time scales stop growing this close to saturation, which keeps them within float32
@@ -34,6 +35,8 @@ class Nodes(NamedTuple):
     """The third moment of service, in contrast to that of the standard law with the same SCV."""
     spare: jax.Array | None = None
     """1 - rho, where `rho` has been rounded too coarsely to give it."""
+    shapes: Shapes | None = None
+    """None unless the model names a law that is not the standard one."""
 
     @property
     def pool(self) -> jax.Array:
@@ -75,7 +78,8 @@ def nodes_of(flows: Flows) -> Nodes:
         length = divide(mean, take(at.mean, station), 1.0)
         variance, third = (divide(flows.pool(x), flows.station_flow) for x in visit_spreads(length, scv))
         spreads = variance, third
-    return make_nodes(flows.station_flow, flows.total_rate, at, 1 / flows.servers, ~flows.overloaded, spreads)
+    nodes = make_nodes(flows.station_flow, flows.total_rate, at, 1 / flows.servers, ~flows.overloaded, spreads)
+    return nodes._replace(shapes=shapes_of(flows))
 
 
 def visit_spreads(length: jax.Array, scv: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -164,11 +168,15 @@ def filters_of(nodes: Nodes, cz2: jax.Array, own: jax.Array, omega: jax.Array, w
     noise = nodes.flow * (nodes.scv - 1) * jnp.exp(nodes.fade * gain)
     time, delayed, memory, noise = materialize((time, delayed, memory, noise))
     coupling = nodes.flow * jnp.exp(nodes.fade * mixing)
+    noises = by_burstiness(noise[:, None], nodes.scv) / (1 + (omega * memory[:, None]) ** 2)
+    if nodes.shapes is not None:
+        shaped = shaped_excess(omega * nodes.mean[:, None], nodes.shapes.service, nodes.scv)
+        noises += by_burstiness(nodes.flow[:, None] * shaped, nodes.scv)
     return Filters(
         omega,
         omega * time[:, None],
         spectra.delay(omega * sojourn[:, None], jax.nn.sigmoid(blur - 1)[:, None]),
-        by_burstiness(noise[:, None], nodes.scv) / (1 + (omega * memory[:, None]) ** 2),
+        noises,
         coupling[:, None] / (1 + (omega * (nodes.mean * jnp.exp(span) / 6)[:, None]) ** 2),
         delayed,
     )

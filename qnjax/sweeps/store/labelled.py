@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qnjax.errors import InputError, QnjaxError, suggest
-from qnjax.methods import tails
-from qnjax.methods.metrics import OPTIONAL, STANDARD
+from qnjax.methods.metrics import OPTIONAL, RANGES, STANDARD, derivation
 from qnjax.model.line import SEPARATOR
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ def _is_answer(column: str) -> bool:
     if scope not in STANDARD or ".routing." in rest or ".arrivals." in rest:  # there, a station may be named "wait"
         return False
     name = ".".join(rest.split(".")[-2:]) if rest.rpartition(".")[2].isdigit() else rest.rpartition(".")[2]
-    return name in (*STANDARD[scope], *OPTIONAL[scope]) or bool(tails.derived(scope, name))
+    return name in (*STANDARD[scope], *OPTIONAL[scope], *RANGES) or derivation(scope, name) is not None
 
 
 def split_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:

@@ -11,7 +11,7 @@ from qnjax.formulas import streams
 from qnjax.formulas.safe import divide
 from qnjax.linalg.rows import take
 from qnjax.methods.base import Solution
-from qnjax.methods.spectral.deterministic import irregularity
+from qnjax.methods.spectral.floor.regular import irregularity
 from qnjax.methods.spectral.floor import constants
 from qnjax.methods.spectral.floor.evidence import evidence_of
 from qnjax.methods.spectral.floor.plant import jumping, plant_of

@@ -1,0 +1,102 @@
+"""Fit the spectral method's probability of waiting and its ranges, once its waits are fitted.
+
+    python -m benchmarks.fit_ranges
+
+The spreads are learnt from the errors on the training networks, with the noise of their simulations allowed for. The
+factors that make ranges of them are set on networks that no fit has seen.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import brentq
+
+from benchmarks.corpus import packs
+from benchmarks.fit_spectral import column, corpora, descend, new_layers, save
+from qnjax.methods.spectral import closure, constants, ranges, waiting
+
+COVERAGE = 0.9
+_INPUTS = closure.TRAITS + closure.SHAPE_TRAITS
+
+
+def service_means(cases, found):
+    return found.load / column(cases, "arrival_rate")
+
+
+def fit_delay(cases, found, fitted, rng, steps=5000):
+    """The absolute error, which counts for more near 0 and 1."""
+    truth = np.concatenate([case.get("delay_probability", [np.nan] * len(case["wait"])) for case in cases])
+    wait = np.asarray(found.wait(fitted))
+
+    def loss(layers, batch):
+        estimate, wait, truth = batch
+        p = waiting.delay_probability(estimate, wait, layers)
+        return jnp.sqrt((p - truth) ** 2 + 1e-6) / jnp.sqrt((truth + 0.01) * (1.01 - truth))
+
+    layers, examples = (
+        new_layers([_INPUTS + 1, 14, closure.CAUSES + 1], rng),
+        (found.estimate, wait, np.nan_to_num(truth)),
+    )
+    return fitted._replace(delay_layers=descend(loss, layers, examples, 1.0 * (truth >= 0), steps, rng))
+
+
+def errors(cases, found, wait):
+    """Of the logarithms of the waits, the standard errors of the simulated ones, and where anyone waits."""
+    mean = service_means(cases, found)
+    truth = column(cases, "wait") / mean + ranges.SHORT
+    noise = column(cases, "half_width") / 2.1 / mean / truth
+    return np.log(truth / (wait + ranges.SHORT)), noise, np.maximum(truth, wait + ranges.SHORT) > 2 * ranges.SHORT
+
+
+def fit_spread(cases, found, fitted, rng, steps=5000):
+    """Maximum likelihood, for errors that follow Student's law with 6 degrees of freedom."""
+    wait = np.asarray(found.wait(fitted))
+    error, noise, counted = errors(cases, found, wait)
+
+    def loss(layers, batch):
+        estimate, wait, error, noise = batch
+        variance = ranges.spread(estimate, wait, layers) ** 2 + noise**2 + 1e-5
+        return jnp.log(variance) / 2 + 3.5 * jnp.log1p(error**2 / variance / 6)
+
+    layers = new_layers([_INPUTS + 9, 14, 1], rng)
+    examples = found.estimate, wait, error, noise
+    return fitted._replace(spread_layers=descend(loss, layers, examples, 1.0 * counted, steps, rng, 3e-4))
+
+
+def visit_counts(case):
+    """[classes, stations]: how often one job visits each."""
+    names, classes = list(case["model"]["stations"]), list(case["model"]["classes"].values())
+    if "route" not in classes[0]:
+        return np.array([case["arrival_rate"]]) / sum(stream["rate"] for stream in classes[0]["arrivals"].values())
+    steps = [[(names.index(step["station"]), step.get("probability", 1.0)) for step in c["route"]] for c in classes]
+    return np.array([np.bincount(*zip(*route, strict=True), len(names)) for route in steps])
+
+
+def calibrate(cases, found, fitted):
+    """The short runs of these cases are noisier than `ranges.NOISE`, so each stands with its own noise."""
+    tables = packs.evaluate(cases, fitted, found)
+    error, noise, counted = errors(cases, found, column(tables, "wait") / service_means(cases, found))
+    of_wait = np.quantile((abs(error) / np.hypot(column(tables, "_wait_spread"), noise + 1e-9))[counted], COVERAGE)
+    fitted, rows = fitted._replace(range_factors=np.array([of_wait, 1.0])), []
+    for case, table in zip(cases, packs.evaluate(cases, fitted, found), strict=True):
+        counts = visit_counts(case)
+        half = counts * (table["_wait_high"] - table["_wait_low"]) / 2
+        width = ranges.sojourn_variance(half.sum(1), (half**2).sum(1)) ** 0.5
+        usual = np.sqrt(((counts * table["wait"] * ranges.NOISE) ** 2).sum(1))
+        extra = np.maximum((np.array(case["sojourn_half_width"]) / 2.1) ** 2 - usual**2, 0)
+        rows.append([abs(counts @ (table["wait"] - case["wait"])), width, 1.7 * extra**0.5])
+    miss, width, noisy = np.concatenate(rows, axis=1)
+    of_sojourn = brentq(lambda factor: np.mean(miss <= np.hypot(factor * width, noisy)) - COVERAGE, 0.01, 100)
+    return fitted._replace(range_factors=np.array([of_wait, of_sojourn]))
+
+
+def main():
+    (cases, unseen), fitted, rng = corpora(), constants.fitted(), np.random.default_rng(0)
+    found = packs.stations(cases, fitted)
+    fitted = fit_spread(cases, found, fit_delay(cases, found, fitted, rng), rng)
+    fitted = calibrate(unseen, packs.stations(unseen, fitted), fitted)
+    print("factors:", fitted.range_factors)
+    save(fitted._asdict(), constants.FILE)
+
+
+if __name__ == "__main__":
+    main()
