@@ -22,21 +22,22 @@ def service_means(cases, found):
     return found.load / column(cases, "arrival_rate")
 
 
-def fit_delay(cases, found, fitted, rng, steps=5000):
+def fit_delay(cases, found, fitted, rng, steps=10000):
     """The absolute error, which counts for more near 0 and 1."""
     truth = np.concatenate([case.get("delay_probability", [np.nan] * len(case["wait"])) for case in cases])
+    chances = (truth >= 0) * np.concatenate([[len(case["wait"]) ** -0.7] * len(case["wait"]) for case in cases])
     wait = np.asarray(found.wait(fitted))
 
     def loss(layers, batch):
         estimate, wait, truth = batch
         p = waiting.delay_probability(estimate, wait, layers)
-        return jnp.sqrt((p - truth) ** 2 + 1e-6) / jnp.sqrt((truth + 0.01) * (1.01 - truth))
+        return jnp.sqrt((p - truth) ** 2 + 1e-6) / ((truth + 0.01) * (1.03 - truth)) ** 0.75
 
     layers, examples = (
-        new_layers([_INPUTS + 1, 14, closure.CAUSES + 1], rng),
+        new_layers([_INPUTS + 2, 20, 14, closure.CAUSES + 1], rng),
         (found.estimate, wait, np.nan_to_num(truth)),
     )
-    return fitted._replace(delay_layers=descend(loss, layers, examples, 1.0 * (truth >= 0), steps, rng))
+    return fitted._replace(delay_layers=descend(loss, layers, examples, chances, steps, rng))
 
 
 def errors(cases, found, wait):

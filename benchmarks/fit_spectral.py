@@ -21,12 +21,12 @@ from benchmarks.corpus import files, mixed, packs
 from qnjax.compiling import compiler_options
 from qnjax.methods.spectral import closure, constants
 
-FILTERS, HIDDEN, SHAPE_HIDDEN = (8, 12), (20, 14), (16,)
+FILTERS, HIDDEN, SHAPE_HIDDEN = (8, 12), (24, 16), (16,)
 DECAY, FILTER_DECAY = 1.5e-5, 1e-4
 
 # Families that share a shape, with their cases in one step of the joint fit.
 GROUPS = {("line", "split_merge", "feedback", "multi_server"): 16, ("routes", "wide", "reentrant"): 12, ("fab",): 1}
-WEIGHTS = {"station": 0.25, "paced": 0.3}
+WEIGHTS = {"station": 0.25, "paced": 0.3, "pool": 0.15}
 
 jit = functools.partial(jax.jit, compiler_options=compiler_options("cpu"))
 
@@ -186,7 +186,7 @@ def main():
         fitted = fit_correction(cases, packs.stations(cases, fitted), fitted, 4000, rng)
         fitted = fit_together(cases, fitted, options.steps, rng)
     found = packs.stations(cases, fitted)
-    fitted = fit_correction(cases, found, fitted, 30000, rng)
+    fitted = fit_correction(cases, found, fitted, 50000, rng)
     report("training", cases, fitted, found)
     save(fitted._asdict(), options.out)
 

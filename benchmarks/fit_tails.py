@@ -56,7 +56,7 @@ def main(cases=None, tables=None):
     if cases is None:
         cases = [case for case in corpora()[0] if "mix" in case]
         tables = packs.evaluate(cases)
-    chance = np.array([0.15 if case["family"] in ("station", "paced") else 1.0 for case in cases])
+    chance = np.array([0.15 if case["family"] in ("station", "paced", "pool") else 1.0 for case in cases])
     chosen = np.sort(rng.choice(len(cases), CASES, replace=False, p=chance / chance.sum()))
     cases = [cases[k] for k in chosen]
     tables = [tables[k] | {"wait": np.array(case["wait"])} for k, case in zip(chosen, cases, strict=True)]

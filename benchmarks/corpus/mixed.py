@@ -31,7 +31,7 @@ PLANS = {
         11,
         {"line": (210, 1), "split_merge": (150, 1), "feedback": (150, 1), "multi_server": (150, 1)}
         | {"routes": (270, 1), "reentrant": (360, 1), "station": (600, 0.2), "paced": (120, 0.2)}
-        | {"wide": (75, 0.4), "fab": (21, 0.5)},
+        | {"wide": (75, 0.4), "fab": (21, 0.5), "pool": (420, 0.06)},
         [(mix, 5e6) for mix in MIXES],
     ),
     "test": Plan(
@@ -57,6 +57,15 @@ def paced(rng):
     return {"stations": stations, "classes": {"jobs": {"arrivals": {"s1": arrival}, "routing": routing}}}
 
 
+def pool(rng):
+    """One pool of servers with bursty arrivals, at which few jobs wait."""
+    servers, scv = int(np.exp(rng.uniform(np.log(3), np.log(300)))), round(float(np.exp(rng.uniform(0, 3))), 2)
+    rho = max(1 - rng.uniform(0.3, 2.2) * scv**0.4 / servers**0.5, rng.uniform(0.1, 0.4))
+    service = {"mean": round(rho * servers, 3), "scv": float(rng.choice([0, 0, 0.1, 0.3, 1, 3]))}
+    jobs = {"arrivals": {"s1": {"rate": 1.0, "scv": scv}}, "routing": {}}
+    return {"stations": {"s1": {"servers": servers, "service": service}}, "classes": {"jobs": jobs}}
+
+
 def _any_law(rng, scv):
     """Pareto's law only where simulation can find a mean wait."""
     laws = [None, "gamma", "lognormal", "weibull"] + ["uniform"] * (scv <= 1 / 3) + ["pareto"] * (scv <= 0.3)
@@ -65,8 +74,8 @@ def _any_law(rng, scv):
 
 def draw(family, number, seed, mix):
     """Model `number` of a family, with this mix of laws."""
-    rng = np.random.default_rng([seed, number, len(family)])
-    model = paced(rng) if family == "paced" else families.draw(family, number, seed)
+    rng, own = np.random.default_rng([seed, number, len(family)]), {"paced": paced, "pool": pool}
+    model = own[family](rng) if family in own else families.draw(family, number, seed)
     classes = model["classes"].values()
     services = [part["service"] for part in model["stations"].values() if "service" in part]
     services += [step["service"] for jobs in classes for step in jobs.get("route", ())]

@@ -25,7 +25,7 @@ def replays(trace: Trace) -> np.ndarray:
     """[3, service SCVs, servers, loads]: the probability of a wait, its mean and its mean square, in mean gaps."""
     gaps, random = np.append(trace.gaps, 1.0), np.random.default_rng(0)
     pooled, alone = (-(-jobs // len(gaps)) * len(gaps) for jobs in _JOBS)
-    exponential, slow = random.exponential(size=alone), random.random(alone) < _SLOW
+    exponential, slow = -np.log1p(-_stratified(alone, len(gaps), random)), _stratified(alone, len(gaps), random) < _SLOW
     laws = np.ones(alone), exponential, exponential / np.where(slow, _SLOW, 1 - _SLOW)
     table = np.zeros((3, len(laws), len(SERVERS), len(LOADS)))
     for c, law in enumerate(laws):
@@ -35,6 +35,11 @@ def replays(trace: Trace) -> np.ndarray:
             for j, load in enumerate(LOADS):
                 table[:, c, k, j] = _compiled()(gaps, services, load * servers, servers)
     return table
+
+
+def _stratified(count: int, jobs: int, random: np.random.Generator) -> np.ndarray:
+    """Uniform numbers that are independent within a round. Over the rounds, each job's are spread evenly."""
+    return (random.random(jobs) + np.arange(count // jobs)[:, None] * (5**0.5 - 1) / 2).ravel() % 1
 
 
 @functools.cache

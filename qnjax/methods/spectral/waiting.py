@@ -21,7 +21,8 @@ def delay_probability(found: Estimate, wait: jax.Array, layers: Layers) -> jax.A
     The power is 1 in GI/M/1. The factor vanishes with the causes, so M/G/1 and M/M/m are exact.
     """
     ratio = log_ratio(found, wait)
-    power, *weights = network(layers, found.inputs(squash(ratio / 3)))
+    rarity = jnp.log(found.queueing + 1e-12)
+    power, *weights = network(layers, found.inputs(squash(ratio / 3), 2 * squash(rarity / 4) + 1))
     fitted = (jnp.stack(weights) * found.traits[:CAUSES]).sum(0)
-    odds = found.queueing * jnp.exp((0.8 + 0.7 * squash(power)) * ratio + 3 * squash(fitted / 3))
+    odds = found.queueing * jnp.exp((0.8 + 0.7 * squash(power)) * ratio + 4 * squash(fitted / 4))
     return jnp.where(wait > 0, odds / (1 - found.queueing + odds), 0.0)

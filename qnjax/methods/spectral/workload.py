@@ -108,7 +108,10 @@ class Weight:
 def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
     weight, brief = Weight(grid, time), Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
     (foreign, own), per_flow = materialize(spectra), divide(1.0, nodes.flow)
-    means = (*(weight.mean(foreign, order) for order in range(3)), brief.mean(foreign))
+    # On a coarse grid a level spectrum would seem tilted and bent, and the Newton step would follow that.
+    level, ones = materialize(weight.mean(foreign)), jnp.ones_like(grid.omega[None, :, :1])
+    leans = (weight.mean(foreign, k) - level * materialize(weight.mean(ones, k, level=True)) for k in (1, 2))
+    means = (level, *leans, brief.mean(foreign))
     parts = materialize(tuple(mean * per_flow for mean in means))
     if len(foreign) < 3:
         parts = materialize(tuple(jnp.concatenate([part, jnp.zeros_like(part[:1])]) for part in parts))
