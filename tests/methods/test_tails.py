@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import qnjax
 from qnjax import sojourn_tail, wait_tail
@@ -75,3 +75,58 @@ def test_random_paths_add_variance(job, variance):
     stations = {"x": {"servers": "inf", "service": {"mean": 2, "scv": 0.5}}}
     result = qnjax.evaluate(qnjax.from_dict({"stations": stations, "classes": {"c": job}}), "qna")
     assert result.sojourn_std[0] ** 2 == pytest.approx(variance)
+
+
+def _alone(station, **step):
+    return {"arrival": {"rate": 1}, "route": [{"station": station, **step}]}
+
+
+APART = {
+    "stations": {
+        "press": {"service": {"mean": 0.8, "scv": 0}, "delay": {"mean": 2, "scv": 0}},
+        "oven": {"servers": "inf", "service": {"mean": 1, "scv": 0}},
+        "mail": {"servers": "inf", "service": {"mean": 2, "scv": 3, "law": "lognormal"}},
+        "desk": {"service": {"mean": 0.5}},
+    },
+    "classes": {
+        "pressed": _alone("press"),
+        "baked": _alone("oven", rework={"to": 0, "probability": 0.5}),
+        "mailed": _alone("mail"),
+        "served": _alone("desk"),
+    },
+}
+LOGNORMAL = stats.lognorm(np.log(4) ** 0.5, scale=1)
+
+
+def _md1_tail(t, mean=0.8):
+    """Erlang's formula for the wait in M/D/1, at rate 1."""
+    k = np.arange(t // mean + 1)
+    return 1 - (1 - mean) * np.sum((k * mean - t) ** k * np.exp(t - k * mean) / special.factorial(k))
+
+
+def test_sojourns_follow_their_parts():
+    result = qnjax.evaluate(qnjax.from_dict(APART), "qna")
+    assert_allclose(result.sojourn_p10[:2], [2.8, 1])
+    pressed, baked, mailed, served = map(float, result.sojourn_p95)
+    assert _md1_tail(pressed - 2.8) == pytest.approx(0.05, rel=1e-3)
+    assert_allclose([baked, mailed, served], [5, LOGNORMAL.ppf(0.95), np.log(20)], rtol=0.02)
+
+
+def test_the_network_and_a_station_have_sojourns_of_their_own():
+    result = qnjax.evaluate(qnjax.from_dict(APART), "qna")
+    mixed = (_md1_tail(3.5 - 2.8) + 0.5**3 + LOGNORMAL.sf(3.5) + np.exp(-3.5)) / 4
+    assert result["network.sojourn_exceeds_3.5"] == pytest.approx(mixed, rel=0.01)
+    assert_allclose(result["stations.*.sojourn"], [2.4, 1, 2, 1])
+    assert_allclose(result["stations.*.sojourn_exceeds_3"][::3], [_md1_tail(2.2), np.exp(-3)], rtol=1e-3)
+    assert "sojourn_exceeds_3" in result.including("stations.sojourn_exceeds_3").to_frame()
+
+
+def test_tails_and_ranges_are_refused_where_they_are_not_known():
+    hot = {"priority": 1, "arrival": {"rate": 0.2}, "route": ["x"]}
+    model = {"stations": {"x": {"service": {"mean": 1}}}, "classes": {"hot": hot, "cold": hot | {"priority": 0}}}
+    result = qnjax.evaluate(qnjax.from_dict(model), "qna")
+    for path in ("classes.hot.sojourn_p95", "stations.x.wait_p95", "stations.x.wait_low"):
+        with pytest.raises(qnjax.NotApplicableError, match=r"'priority'.*simulate"):
+            result[path]
+    with pytest.raises(qnjax.NotApplicableError, match="only the method spectral"):
+        qnjax.evaluate(TANDEM, "qna")["network.sojourn_high"]

@@ -47,7 +47,8 @@ def test_a_busy_spell_overloads_a_pool():
 
 
 @pytest.mark.parametrize(
-    ("name", "scv"), [("gamma", 9), ("lognormal", 4), ("weibull", 5), ("pareto", 0.3), ("uniform", 0.3), ("triangular", 0)]
+    ("name", "scv"),
+    [("gamma", 9), ("lognormal", 4), ("weibull", 5), ("pareto", 0.3), ("uniform", 0.3), ("triangular", 0)],
 )
 def test_every_law_has_its_moments_and_its_root(name, scv):
     if name == "triangular":

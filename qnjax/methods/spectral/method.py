@@ -16,11 +16,11 @@ from qnjax.methods.base import Method, Solution
 from qnjax.methods.congestion import dispatch as congestion
 from qnjax.methods.external import entry_scv, entry_stations
 from qnjax.methods.floor.keys import on_floor
-from qnjax.methods.spectral.floor import method as floor
 from qnjax.methods.metrics import RANGED
 from qnjax.methods.result import Result
 from qnjax.methods.spectral import classes, constants, diagnostics, kernel, ranges, single, sizing
 from qnjax.methods.spectral.deterministic import paced
+from qnjax.methods.spectral.floor import method as floor
 from qnjax.methods.spectral.shapes import with_renewal_roots
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of

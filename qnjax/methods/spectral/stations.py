@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from qnjax.formulas import spectra
 from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.safe import Real, at_least, divide, sqrt
-from qnjax.linalg.rows import materialize, product, take
+from qnjax.linalg.layers import affine
+from qnjax.linalg.rows import materialize, take
 from qnjax.methods.spectral.shapes import Shapes, shaped_excess, shapes_of
 from qnjax.model.flows import Flows, Stations
 
@@ -154,7 +155,8 @@ def adjustments(nodes: Nodes, cz2: jax.Array, own: jax.Array, weights: Real) -> 
     traits = jnp.broadcast_arrays(
         jnp.ones_like(idle), *plain, idle**2, service**2, nodes.pool * service, idle * service
     )
-    return materialize(product(jnp.asarray(weights, cz2.dtype)[:, :, None, None], materialize(jnp.stack(traits))))
+    weights = jnp.asarray(weights, cz2.dtype)
+    return materialize(affine(weights, jnp.zeros_like(weights[:, 0]), jnp.stack(traits)))
 
 
 def filters_of(nodes: Nodes, cz2: jax.Array, own: jax.Array, omega: jax.Array, weights: Real) -> Filters:

@@ -11,10 +11,10 @@ from qnjax.formulas import streams
 from qnjax.formulas.safe import divide
 from qnjax.linalg.rows import take
 from qnjax.methods.base import Solution
-from qnjax.methods.spectral.floor.regular import irregularity
 from qnjax.methods.spectral.floor import constants
 from qnjax.methods.spectral.floor.evidence import evidence_of
 from qnjax.methods.spectral.floor.plant import jumping, plant_of
+from qnjax.methods.spectral.floor.regular import irregularity
 from qnjax.methods.spectral.floor.waits import Waits, corrected
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.model.flows import Flows
