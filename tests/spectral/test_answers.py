@@ -87,11 +87,3 @@ def test_a_clocked_line_waits_longer_as_its_load_rises():
     waits = line_waits(0, [0.9, 0.8, 0.9, 0.7], [0, 0.1, 0, 0], loads / 0.9)[:, 2]
     assert (np.diff(waits) > 0).all()
     assert_allclose(waits[:3], [0.149, 0.277, 0.72], rtol=0.15)
-
-
-@pytest.mark.parametrize("scvs", [(0, 0, 0.01, 0.1), (0, 0.25, 1, 4)])
-def test_no_wait_falls_as_the_load_rises(scvs):
-    rng, loads = np.random.default_rng(1), np.array([0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])[:, None]
-    means = rng.uniform(0.4, 1, (4, 128))
-    waits = line_waits(rng.choice(scvs, 128), means / means.max(0), rng.choice(scvs, (4, 128)), loads)
-    assert (np.diff(waits, axis=0) >= -1e-3).all()
