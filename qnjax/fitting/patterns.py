@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtrc
 
 from qnjax.fitting.clocks import OpenClock
@@ -12,6 +13,7 @@ _CHANCE = 1e-3  # of seeing so strong a pattern where there is none
 _SLIGHT = 0.08  # a pattern whose rates have a lower coefficient of variation is left out
 _FEW_WHILE_CLOSED = 0.01
 _FEWEST = 100
+_BUNCHED = 0.2  # with fewer distinct times for each case, the cases are released in bunches
 
 
 class Arrivals(NamedTuple):
@@ -30,26 +32,37 @@ def without_pattern(times: np.ndarray) -> Arrivals:
 
 def weekly_pattern(clock: OpenClock, times: np.ndarray) -> Arrivals:
     """Fit rate = (factor of the hour) x (factor of the weekday) to local `times`, each where it is beyond chance."""
-    counts = np.bincount(np.searchsorted(clock.edges, times, "right") - 1, minlength=len(clock.minute))
-    exposure = np.diff(np.clip(clock.edges, times.min(), times.max())) * ~clock.holiday
+    if len(times) < _FEWEST or not np.ptp(times):
+        return without_pattern(clock.working(times))
+    within = np.searchsorted(clock.edges, times, "right") - 1
+    counts = np.bincount(within, minlength=len(clock.minute))
+    spread = _spread(clock.edges, within, times) if len(np.unique(times)) < _BUNCHED * len(times) else times
+    exposure = np.diff(np.clip(clock.edges, spread.min(), spread.max())) * ~clock.holiday
     minutes, week, spell = np.arange(WEEK), clock.week, clock.minute
     hour, weekday = minutes % DAY // 60, minutes // DAY
-    inside = clock.is_open & (exposure > 0)
-    if len(times) < _FEWEST or not counts[inside].any():
-        return without_pattern(clock.working(times))
-    rate = week * _factors(hour[spell][inside], counts[inside], exposure[inside], 24)[hour]
-    dates, day = np.unique(clock.edges[:-1][inside] // (60 * DAY), return_inverse=True)
-    came, due = (np.bincount(day, x[inside]) for x in (counts, exposure * rate[spell]))
-    rate *= _factors(dates.astype(np.int64) % 7, came, due, 7)[weekday]
-    rate *= counts[inside].sum() / (exposure * rate[spell]).sum()
+    inside, rate = clock.is_open & (exposure > 0), np.zeros(WEEK)
+    if counts[inside].any():
+        rate = week * _factors(hour[spell][inside], counts[inside], exposure[inside], 24)[hour]
+        dates, day = np.unique(clock.edges[:-1][inside] // (60 * DAY), return_inverse=True)
+        came, due = (np.bincount(day, x[inside]) for x in (counts, exposure * rate[spell]))
+        rate *= _factors(dates.astype(np.int64) % 7, came, due, 7)[weekday]
+        rate *= counts[inside].sum() / (exposure * rate[spell]).sum()
     outside = ~week[spell] & (exposure > 0)
     if counts[outside].sum() > _FEW_WHILE_CLOSED * len(times):
         cell = hour + 24 * week.reshape(7, DAY).max(axis=1)[weekday]
         came, seconds = (np.bincount(cell[spell][outside], x[outside], 48) for x in (counts, exposure))
         rate = np.where(week, rate, (came / np.maximum(seconds, 1e-9))[cell])
-    rate *= week.sum() / rate.sum()
-    steady = without_pattern(clock.integral(rate[spell] * ~clock.holiday, times))
-    return steady if np.allclose(rate, week) else Arrivals(steady.steady, steady.window, *_spells(week, rate))
+    if not rate.any() or np.allclose(rate := rate * week.sum() / rate.sum(), week):
+        return without_pattern(clock.working(times))
+    steady = without_pattern(clock.integral(rate[spell] * ~clock.holiday, spread))
+    return Arrivals(steady.steady, steady.window, *_spells(week, rate))
+
+
+def _spread(edges: np.ndarray, within: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The arrivals of each spell, evenly over it. A release at the same hour each day is all pattern, and no SCV."""
+    grouped = pd.Series(times).groupby(within)
+    place = (grouped.rank(method="first") - 0.5) / grouped.transform("size")
+    return edges[within] + place.to_numpy() * np.diff(edges)[within]
 
 
 def _factors(group: np.ndarray, counts: np.ndarray, exposure: np.ndarray, size: int) -> np.ndarray:

@@ -88,7 +88,7 @@ FRAMES = {
     "bupaR": transitions("case_id activity lifecycle_id timestamp").assign(activity_instance_id=np.arange(12) // 2),
     "shuffled": transitions(START=0, COMPLETE=4).sample(frac=1, random_state=0),
     "suspended": transitions(schedule=-1, assign=-1, start=0, suspend=1, resume=3, complete=6),
-    "seconds": VISITS.drop(columns="end").assign(duration=240),
+    "seconds": VISITS.drop(columns="end").assign(duration=240, status=["running", "done"] * 3),
     "minutes": VISITS.drop(columns="end").assign(**{"duration (min)": 4}),
     "end and duration": VISITS.drop(columns="start").assign(duration="0:04:00"),
     "times alone": VISITS[["start", "end"]],

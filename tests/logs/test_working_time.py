@@ -103,6 +103,15 @@ def test_staffing_follows_the_open_hours(tmp_path, cli):
     assert all("count only the open hours" in run.err for run in (best, shown))
 
 
+def test_a_daily_release_before_opening_is_all_pattern():
+    day, turn = np.divmod(np.arange(20 * 28), 20)
+    starts = day * 86_400 + 8 * 3600 + 1200 * turn
+    log = stamped(arrival=day * 86_400 + 7 * 3600, start=starts, end=starts + 1200)
+    fitted = qnjax.fit(log, calendar="8-16", time_unit="min", method="qna", hold_out=False)
+    assert fitted.network.to_dict()["calendar"]["before_opening"] == 60
+    assert fitted.classes["predicted_elapsed"].item() == pytest.approx(60 + 20 * 10.5, rel=0.1)
+
+
 def test_summer_time_and_holidays_move_nothing():
     days = pd.bdate_range("2025-03-10", "2025-04-25").drop(["2025-04-18", "2025-04-21"])
     starts = pd.DatetimeIndex(np.add.outer(days.to_numpy(), np.arange(540, 1020, 10).astype("m8[m]")).ravel())

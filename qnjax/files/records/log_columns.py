@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from qnjax.files.tables.reader import Table
-from qnjax.fitting.lifecycles import transition
+from qnjax.fitting.lifecycles import COMPLETE, START, transition
 
 
 def _timed(events: str) -> list[str]:
@@ -62,14 +62,11 @@ def tell_columns(table: Table, given: Mapping[str, str | None]) -> dict[str, str
     for role in ("case", "start", "end"):
         guess(role)
     if not {"start", "end"} <= set(columns):
-        words = [name for name in candidates("lifecycle") if _holds_transitions(table, name)]
-        if words and "duration" not in columns:
-            columns["lifecycle"] = words[0]
-        guess("duration")
-        if "duration" in columns and "lifecycle" in columns and not given.get("lifecycle"):
-            del columns[
-                "duration" if len(table.texts(columns["lifecycle"], optional=True).categories) > 1 else "lifecycle"
-            ]
+        pairs = [name for name in candidates("lifecycle") if {START, COMPLETE} <= _transitions(table, name)]
+        if "lifecycle" not in columns and ("start" in columns or not pairs):
+            guess("duration")
+        if pairs and "duration" not in columns:
+            columns["lifecycle"] = pairs[0]
         if "lifecycle" in columns and "start" in columns:
             columns["end"] = columns.pop("start")
         if not {"start", "end"} & set(columns):
@@ -80,9 +77,10 @@ def tell_columns(table: Table, given: Mapping[str, str | None]) -> dict[str, str
     return {role: columns[role] for role in USUAL_HEADERS if role in columns}
 
 
-def _holds_transitions(table: Table, name: str) -> bool:
-    words = table.texts(name, optional=True).categories
-    return len(words) <= 30 and 2 * sum(transition(word) is not None for word in words) > len(words)
+def _transitions(table: Table, name: str) -> set[int | None]:
+    """The kinds of change that a column names, if most of its words name one."""
+    kinds = [transition(word) for word in table.texts(name, optional=True).categories[:100]]
+    return set(kinds) if 2 * kinds.count(None) < len(kinds) else set()
 
 
 def _check(table: Table, columns: dict[str, str], given: Mapping[str, str | None]) -> None:
