@@ -41,7 +41,7 @@ def score(office, seed, method=None, player=offices.play, logged=LOGGED, simulat
     return fitted, errors
 
 
-def main(count=20, first=0, method=None):
+def main(count=12, first=100, method=None):
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", qnjax.QnjaxWarning)
     player, rows = numba.njit(offices.play), []

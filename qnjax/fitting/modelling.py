@@ -11,7 +11,8 @@ from qnjax.fitting.steps import take_steps
 from qnjax.fitting.survey import Survey
 from qnjax.model.calendars.hours import format_hours
 
-_SLIGHT = 0.02  # of the work: less overtime, or less work on side branches, gets no key of its own
+_SLIGHT = 0.02  # of the work: less on side branches gets no key of its own
+_SLIGHT_OVERTIME = 0.002
 
 
 class Draft(NamedTuple):
@@ -38,7 +39,7 @@ def draft_model(survey: Survey, handles: Collection[str]) -> Draft:
     service, rest, stations = work.copy(), np.zeros(len(work)), []
     for rows, station in zip(visits.at, survey.stations, strict=True):
         table: dict[str, Any] = {"servers": station.servers}
-        if (overtime := survey.overtime[rows].sum()) > _SLIGHT * work[rows].sum() and split.work[rows].any():
+        if (overtime := survey.overtime[rows].sum()) > _SLIGHT_OVERTIME * work[rows].sum() and split.work[rows].any():
             table["speed"] = rounded(work[rows].sum() / (work[rows].sum() - overtime))
         if station.batches is not None:
             has_key = "batch" in taken and _needs_batches(station)
