@@ -188,10 +188,10 @@ def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.
 
     buffer, endless, idle = state.buffer, line.places >= ENDLESS, at.rate <= 0
     blocked, wait = state.down - line.mean, shifted_queue(buffer.queue, state.places, shifts[3]) / state.throughput
-    reference, ca2 = unlimited(flows), state.coming_scv
-    pinch = line.total(buffer.refused + flows.overloaded)
-    say = jnp.exp(-pinch / _PINCH) * (layers is not None)
-    wait, ca2 = wait + say * (reference.wait - wait), ca2 + say * (reference.arrival_scv - ca2)
+    ca2 = state.coming_scv
+    if layers is not None:
+        reference, say = unlimited(flows), jnp.exp(-line.total(buffer.refused + flows.overloaded) / _PINCH)
+        wait, ca2 = wait + say * (reference.wait - wait), ca2 + say * (reference.arrival_scv - ca2)
 
     served = jnp.where(idle, 0, state.throughput)
     drops = ~line.blocks & ~endless

@@ -24,7 +24,7 @@ from qnjax.linalg.sums import total
 from qnjax.methods.fixed_point import accelerated_fixed_point
 
 _TINY = 1e-9
-_STIFF = 40.0  # of a penalty on loads above 1, without which mixed networks have false solutions
+_STIFF = 40.0  # of a penalty on loads above 1, which rules out false solutions
 
 
 class Demands(NamedTuple):
@@ -48,6 +48,11 @@ class Demands(NamedTuple):
     """As in `Stations`."""
     closed: np.ndarray
     """The rows that may be closed classes."""
+
+    @property
+    def stretch(self) -> jax.Array:
+        """1/(1 - the load of the open classes), by station."""
+        return 1 / (1 - total(self.rate * self.demand * self.per_server, 0))
 
     def cycle(self, y: jax.Array) -> jax.Array:
         return total(self.demand + self.weight * y, -2)[..., None, :] + self.away
@@ -97,6 +102,10 @@ def stepper(demands: Demands, factor: jax.Array) -> Callable[[jax.Array], tuple[
     asks = d.demand > 0
     others = total(jnp.where(closed, sizes, 1e6 * (d.rate > 0)) * asks, 1)[:, None] - itself * asks
 
+    # The open jobs that an arrival finds queued are in balance with the closed ones that it finds.
+    stretch = demands.stretch
+    factor = factor + stretch * total(d.rate * d.demand * d.per_server * factor, 0)
+
     def found(each: jax.Array) -> jax.Array:
         """What an arrival of each class finds, given the amount for one job of a closed class or a whole open one."""
         shift = (each - each[0])[row_of] * closed[:, None]  # [job removed, class, ...]
@@ -110,18 +119,18 @@ def stepper(demands: Demands, factor: jax.Array) -> Callable[[jax.Array], tuple[
         y = materialize(at_least(raw, 0.0))
         cycle = materialize(d.cycle(y) + 1e-30)
         each = materialize(jnp.where(closed, 1 / cycle, d.rate) * d.demand * d.per_server)
-        load, rho = sizes * each, found(each) + _TINY
+        load, rho, queueing = sizes * each, found(each) + _TINY, each * closed * stretch
         busy, slope = _busy(d, jnp.minimum(rho, 1), load, others)
         in_hand = materialize(factor * busy * (found(each * d.length) + _TINY) / rho * d.per_server)
         over = at_least(load.sum(1, keepdims=True) - 1, 0.0)
-        residual = materialize(found(each * y) + in_hand + _STIFF * over**2 * (1 + y) - raw)
+        residual = materialize(found(queueing * y) + in_hand + _STIFF * over**2 * (1 + y) - raw)
 
         # The slow changes are those common to the classes at a station (a), and those of the cycle times (t).
-        own = 1 / (1 + itself * each)
-        passed = load * own
-        slack = at_least(1 - passed.sum(1, keepdims=True), 0.3 / (1 + total(load * y, 1)[:, None]) * d.per_server)
+        own = 1 / (1 + itself * queueing)
+        passed = sizes * queueing * own
+        slack = at_least(1 - passed.sum(1, keepdims=True), 0.3 / (1 + total(passed * y, 1)[:, None]) * d.per_server)
         slack = at_least(slack, 1e-7)
-        pull = (sizes - itself) * y + sizes * (in_hand * slope / rho + 2 * _STIFF * over * (1 + y))
+        pull = (sizes - itself) * y * stretch + sizes * (in_hand * slope / rho + 2 * _STIFF * over * (1 + y))
         pull = (pull * each * closed)[:, rows] / slack
         push = (d.weight * own / cycle)[:, rows]
         matrix = jnp.eye(len(rows), dtype=x.dtype)[:, :, None] + total(push[:, :, None] * pull[:, None], 3)
@@ -148,8 +157,8 @@ def settle(demands: Demands, factor: jax.Array, start: jax.Array) -> tuple[jax.A
 
 def start_of(demands: Demands, designs: int) -> jax.Array:
     """Each closed class spreads its jobs over the stations, mostly to where it asks most."""
-    load = demands.demand * demands.per_server
+    load = demands.demand * demands.per_server * demands.stretch
     weight = divide(load, load.max(1, keepdims=True)) ** 4
     jobs = (at_least(demands.population - 1, 0.0) * divide(weight, weight.sum(1, keepdims=True))).sum(0)
     shape = (len(demands.closed) + 1, *load.shape[:2], designs)
-    return jnp.broadcast_to(jnp.log1p(jobs * demands.per_server[0]), shape)
+    return jnp.broadcast_to(jnp.log1p(jobs * demands.per_server[0] * demands.stretch), shape)
