@@ -39,6 +39,7 @@ PICTURES = {
     "orders": lambda: plots.orders(
         qnjax.best_order(qnjax.line([0.8, 0.7, 0.85, 0.6, 0.75, 0.8], [4, 1, 0, 2, 0.5, 0.25]), method="qna")
     ),
+    "breakdown": lambda: plots.breakdown(qnjax.breakdown(qnjax.load(Path(__file__).parents[1] / "docs/tutorial/fab"))),
     "traffic": lambda: plots.traffic(qnjax.analyze_trace(bursts())),
     "comparison": lambda: plots.comparison(qnjax.compare(shop(), ["jackson", "qna", "spectral"]), time_unit="min"),
 }

@@ -16,7 +16,7 @@ SIZES = {  # by family: how many networks, and how many visits of each are simul
         **dict.fromkeys(("priority", "preemptive", "batches", "maintenance", "combined"), (240, 1e6)),
         **{"sharing": (120, 1e6), "round_robin": (60, 1e6), "plant": (120, 6e6), "station": (360, 5e5)},
     },
-    "test": {**dict.fromkeys(FAMILIES, (12, 1.2e7)), "plant": (8, 3e7), "station": (0, 0)},
+    "test": {**dict.fromkeys(FAMILIES, (12, 6e6)), "plant": (6, 2e7), "station": (0, 0)},
 }
 KEPT = ("visit_wait", "visit_wait_half_width", "wait", "flow", "batch_size", "sojourn", "sojourn_half_width")
 

@@ -23,8 +23,13 @@ from qnjax.methods.spectral.floor.constants import Constants, FillShape
 from qnjax.methods.spectral.floor.filling import fill
 from qnjax.methods.spectral.floor.levels import Levels
 
-HIDDEN, DECAY, STEPS, SHARDS = (32, 24), 2e-5, 6000, 24
+HIDDEN, DECAY, STEPS, SHARDS = (32, 24), 1.2e-4, 6000, 24
 WEIGHTS = {"station": 0.25, "plant": 2.0}
+
+
+def settled(case):
+    """False where the simulation found no steady state, as when small batches starve a family."""
+    return bool(np.all(np.array(case["sojourn_half_width"]) < 0.35 * np.array(case["sojourn"])))
 
 
 def _shapes(logs):
@@ -144,7 +149,7 @@ def save(fitted):
 
 def main():
     jax.config.update("jax_enable_x64", True)
-    cases = with_plants(files.read(corpus.path("training")))
+    cases = with_plants(list(filter(settled, files.read(corpus.path("training")))))
     shapes = fit_shapes([case for case in cases if case["family"] == "station"])
     save(shapes._replace(layers=fit_correction(cases, [evidence(case, shapes) for case in cases])))
 

@@ -3,15 +3,28 @@
 import jax
 import jax.numpy as jnp
 
-from qnjax.formulas.safe import Real, divide
+from qnjax.formulas.safe import Real, at_least, divide
 
 
-def fill_wait(size: Real, rate: Real) -> jax.Array:
-    """The mean wait until `size` jobs have gathered from a stream of this rate, (size - 1)/(2 rate).
+def fill_wait(size: Real, rate: Real, step: Real = 1.0) -> jax.Array:
+    """The mean wait until `size` jobs have gathered from a stream of this rate, (size - step)/(2 rate).
 
-    Hopp and Spearman's wait-to-batch time. It holds for any stream of single jobs.
+    With a step of 1 it is Hopp and Spearman's wait-to-batch time, which holds for any stream of single jobs. Where
+    jobs come n at a time, the number that wait runs evenly through the multiples of the step gcd(n, size).
     """
-    return divide(size - 1, 2 * rate)
+    return divide(at_least(size - step, 0.0), 2 * rate)
+
+
+def nearness(gap: Real) -> jax.Array:
+    """1 where the gap is 0, falling smoothly to 0 where it is a half."""
+    return jnp.cos(jnp.pi * jnp.clip(gap, -0.5, 0.5)) ** 2
+
+
+def common_divisor(first: jax.Array, second: jax.Array) -> jax.Array:
+    """The greatest common divisor of whole numbers from 1 on. Between them it falls smoothly to 1."""
+    whole = [jnp.clip(jnp.nan_to_num(jnp.round(x)), 1, 2**24) for x in (first, second)]
+    found = jnp.gcd(*(x.astype(jnp.int32) for x in whole)).astype(first.dtype)
+    return 1 + (found - 1) * nearness(first - whole[0]) * nearness(second - whole[1])
 
 
 def taken_size(least: Real, most: Real, late: Real) -> Real:

@@ -20,6 +20,7 @@ STATIONS = {
     "shared_too": {"discipline": "sharing"},
     "groups": {},
     "furnace": {"servers": "inf", "batch": 4},
+    "kiln": {"servers": "inf", "batch": 6},
 }
 
 
@@ -36,7 +37,7 @@ def model():
     again = step("shared", 0.5, 0, rework={"to": 0, "probability": 0.2})
     classes["loop"] = {"arrival": {"rate": 0.4}, "route": [step("shared", 2, 4), step("shared_too", 1.4, 0.1), again]}
     classes["grouped"] = {"arrival": {"rate": 0.6, "batch": 3}, "route": [step("groups", 1.1, 0.4)]}
-    classes["baked"] = {"arrival": {"rate": 0.5, "scv": 3}, "route": [step("furnace", 7, 0)]}
+    classes["baked"] = {"arrival": {"rate": 0.5, "scv": 3}, "route": [step("furnace", 7, 0), step("kiln", 2, 1)]}
     return {"stations": STATIONS, "classes": classes}
 
 
@@ -93,4 +94,5 @@ def test_groups_in_mg1(result):
 
 def test_full_batches_at_ample_servers_wait_only_to_fill(result):
     assert_allclose(result["stations.furnace.wait"], 3 / (2 * 0.5), rtol=1e-8)
+    assert_allclose(result["stations.kiln.wait"], np.mean([0, 4, 2]) / 0.5, rtol=1e-8)  # so many wait, in turn
     assert_allclose([result["stations.furnace.batch_size"], result["stations.groups.batch_size"]], [4, 1])

@@ -9,12 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qnjax.formulas.batches import common_divisor, nearness
 from qnjax.formulas.safe import divide
 from qnjax.linalg.rows import add_by, positions, take
 from qnjax.model import floor
 from qnjax.model.features import FLOOR
 from qnjax.model.flows import Flows
 from qnjax.model.structure import Structure
+
+_ALL = 32  # a share to this power is 1 for all the jobs, and soon 0 for fewer
 
 
 def on_floor(structure: Structure) -> bool:
@@ -78,6 +81,27 @@ def batches_of(flows: Flows) -> Batches:
     least, most = (x[visit] for x in floor.batch_sizes(structure, flows.parameters))
     flow = flows_of(flows, visit)
     return Batches(visit, family, least, most, flow, add_by(flow, family, len(names))[family])
+
+
+def fill_steps(flows: Flows, batches: Batches) -> jax.Array:
+    """The `step` of `fill_wait`. It is above 1 if all of a family comes straight from groups or from full batches."""
+    structure, count = flows.structure, len(batches.visit)
+    moves, entries, row = structure.moves, structure.entries, positions(batches.visit, len(structure.visits.station))
+    move = np.flatnonzero((row[moves.source] >= 0) & (row[moves.target] >= 0))
+    entry = np.flatnonzero(np.isin(entries.source, structure.floor.grouped) & (row[entries.target] >= 0))
+    if not len(move) + len(entry):
+        return jnp.ones((count, 1), batches.flow.dtype)
+    source, target = row[moves.source[move]], row[np.r_[moves.target[move], entries.target[entry]]]
+    full, family = nearness(batches.most - batches.least), batches.family[target]
+    # Batches stay whole if all their jobs go the same way, to the same family.
+    ways, way = np.unique(batches.family[source] * count + family[: len(move)], return_inverse=True)
+    moving = batches.flow[source] * flows.move_probability[move]
+    whole = full[source] * divide(add_by(moving, way, len(ways))[way], batches.family_flow[source]) ** _ALL
+    flow = stacked(moving * whole, flows.entry_flow[entry] * flows.entry_probability[entry] ** _ALL)
+    size = stacked(batches.most[source], floor.group_sizes(structure, flows.parameters)[entries.source[entry]])
+    more = common_divisor(size, batches.most[target]) - 1
+    share, more = (divide(add_by(flow * x, family, count)[batches.family], batches.family_flow) for x in (1.0, more))
+    return 1 + full * more * share**_ALL
 
 
 def flows_of(flows: Flows, visit: np.ndarray) -> jax.Array:

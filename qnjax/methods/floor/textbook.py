@@ -150,7 +150,7 @@ def solve(flows: Flows, merge: Merge, split: Split, departure: Departure, wait: 
     batches, count = keys.batches_of(flows), len(levels.of)
     if len(visit := batches.visit):
         j, family_rate = structure.visits.station[visit], batches.family_flow * rate
-        fill = fill_wait(batches.least, family_rate)
+        fill = fill_wait(batches.least, family_rate, keys.fill_steps(flows, batches))
         causes["batching"] = take(fill, positions(visit, count))
         waited, visit_wait = waited + add_by(batches.flow * fill, j, size), visit_wait + causes["batching"]
         taken = taken_size(batches.least, batches.most, family_rate * take(fifo, j))

@@ -127,6 +127,8 @@ class Spectral(Method):
     def warnings(self, network: Network, result: Result) -> list[str]:
         if congestion.applies(network.structure):
             return congestion.warnings(network, result)
+        if on_floor(network.structure):
+            return diagnostics.sentences(network, result) + floor.warnings(network)
         return diagnostics.sentences(network, result)
 
 

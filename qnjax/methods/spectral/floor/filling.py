@@ -83,4 +83,11 @@ def fill(levels: Levels, shape: FillShape) -> Filling:
     kin = visits.flow * divide(visits.flow, family_flow) * (clump - 1)
     mates = jax.ops.segment_sum(kin[moves.source] * moves.probability**2, moves.target, len(zero))
     mates = (divide(mates, visits.flow) + visits.group_mates) * single
-    return Filling(late, fill_wait(least, rate), extra, clump, mates, (above - _RANKED * levels.above)[visits.level])
+    return Filling(
+        late,
+        fill_wait(least, rate, visits.fill_step),
+        extra,
+        clump,
+        mates,
+        (above - _RANKED * levels.above)[visits.level],
+    )

@@ -17,7 +17,9 @@ from qnjax.methods.spectral.floor.plant import jumping, plant_of
 from qnjax.methods.spectral.floor.regular import irregularity
 from qnjax.methods.spectral.floor.waits import Waits, corrected
 from qnjax.methods.spectral.sources import sources_of
+from qnjax.model.floor import batch_sizes
 from qnjax.model.flows import Flows
+from qnjax.model.network import Network
 from qnjax.model.parameters import Parameters
 from qnjax.model.structure import Structure
 
@@ -42,6 +44,20 @@ def cost(structure: Structure, frequencies: int) -> float:
     """`Spectral.cost`, from a count of the complex products at each frequency."""
     (loops, inputs), steps = _sizes(structure), len(structure.visits.station)
     return frequencies * (0.02 * inputs * (steps + 6 * loops) + 0.002 * loops**2 * inputs)
+
+
+def warnings(network: Network) -> list[str]:
+    """Where an urgent family may keep the servers busy with small batches, and starve another."""
+    designs, station = network.designs(), network.structure.visits.station
+    least, most = (np.asarray(x)[:, 0] for x in batch_sizes(network.structure, designs.parameters))
+    family, priority = network.structure.floor.family, np.asarray(Flows(designs).visit_priority)[:, 0]
+    lowest, lowest_here = np.full(family.max() + 1, np.inf), np.full(len(network.stations), np.inf)
+    np.minimum.at(lowest, family, priority)
+    np.minimum.at(lowest_here, station, priority)
+    names = [network.stations[j] for j in np.unique(station[(least < most) & (lowest[family] > lowest_here[station])])]
+    return [f"at {', '.join(names[:5])}, small urgent batches may starve the other jobs; check with simulate"] * bool(
+        names
+    )
 
 
 def solve(flows: Flows, frequencies: int) -> Solution:

@@ -31,6 +31,7 @@ class Visits(NamedTuple):
     delay_scv: jax.Array
     least: jax.Array
     most: jax.Array
+    fill_step: jax.Array
     family: Index
     """Numbered among the families that are served in batches."""
     group_mates: jax.Array
@@ -126,6 +127,7 @@ def plant_of(flows: Flows) -> Plant:
         at_least(scv - divide(take(repairs, visits.station), mean), 0.0),
         *flows.visit_delay,
         *floor.batch_sizes(structure, p),
+        take(keys.fill_steps(flows, batches), positions(batches.visit, count), 1.0),
         family,
         divide(add_by(with_group, entries.target, count), flows.visit_flow),
         stream,

@@ -1,0 +1,86 @@
+"""Many designs of a model with every key: gradients, priorities that a design sets, and the edges."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import qnjax
+from qnjax.methods.spectral.floor import method as floor
+
+PATHS = [
+    *(f"stations.etch.maintenance.{key}" for key in ("0.every", "0.time.mean", "0.time.scv", "1.jobs", "1.time.mean")),
+    *(f"stations.etch.breakdowns.{key}" for key in ("mtbf", "mttr", "repair_scv")),
+    *(f"stations.oven.{key}" for key in ("batch.min", "batch.max", "delay.mean", "delay.scv", "servers")),
+    *("classes.lot.arrival.batch", "classes.hot.arrival.rate", "stations.test.servers", "stations.cpu.service.mean"),
+]
+RANKS = [f"classes.{name}.priority" for name in ("lot", "hot", "probe")]
+SOJOURNS = [f"classes.{name}.sojourn" for name in ("lot", "hot", "probe")]
+STEP = 1e-5
+EDGES = {
+    "given": {},
+    "reversed": dict(zip(RANKS, (2, 0, 1), strict=True)),
+    "tied": dict.fromkeys(RANKS, 3),
+    "no hot lots": {"classes.hot.arrival.rate": 0},
+    "overloaded": {"stations.etch.maintenance.0.every": 5},
+    "nonsense": {"stations.oven.batch.min": 9},
+    "no stops": {
+        f"stations.etch.{key}": 0 for key in ("maintenance.0.time.mean", "maintenance.1.time.mean", "breakdowns.mttr")
+    },
+    "ample": {"stations.oven.servers": np.inf},
+}
+
+
+@pytest.fixture(scope="module", params=["qna", "spectral"])
+def method(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def table(shop, method):
+    """One sweep of the edges, and of a step down and up in each number."""
+    given = {path: float(shop[path]) for path in PATHS} | dict(zip(RANKS, (0, 1, 0), strict=True))
+    steps = {f"{path}{sign:+}": {path: given[path] * (1 + sign * STEP)} for path in PATHS for sign in (-1, 1)}
+    designs = {name: given | changes for name, changes in (EDGES | steps).items()}
+    metrics = ["network.sojourn", *SOJOURNS, "stations.oven.batch_size", "classes.*.stations.etch.wait"]
+    found = qnjax.sweep(shop, pd.DataFrame(list(designs.values()), dtype=float), metrics, method, progress=False)
+    return found.set_axis(list(designs))
+
+
+def test_gradients_match_finite_differences(shop, method, table):
+    def sojourn(values):
+        return qnjax.evaluate(shop.replace(values), method)["network.sojourn"]
+
+    given = {path: float(shop[path]) for path in PATHS}
+    value, slopes = jax.jit(jax.value_and_grad(sojourn))(given)
+    swept = table["network.sojourn"]
+    assert_allclose(value, swept["given"], rtol=1e-9)
+    for path in PATHS:
+        assert_allclose(
+            slopes[path] * given[path], (swept[f"{path}+1"] - swept[f"{path}-1"]) / (2 * STEP), 1e-4, 1e-7, err_msg=path
+        )
+    assert slopes["stations.etch.breakdowns.mttr"] > 0 > slopes["stations.etch.maintenance.0.every"]
+
+
+def test_a_design_sets_the_priorities(table):
+    lot, hot, probe = (table[f"classes.{name}.stations.etch.wait"] for name in ("lot", "hot", "probe"))
+    assert hot["given"] < 0.6 * min(lot["given"], probe["given"])
+    assert lot["reversed"] < probe["reversed"] < hot["reversed"]
+    assert hot["given"] < hot["tied"] < hot["reversed"]
+
+
+def test_the_edges_spoil_nothing(table):
+    failed = {"overloaded": "unstable", "nonsense": "invalid"}
+    assert table["status"].tolist() == [failed.get(name, "ok") for name in table.index]
+    sound = table[table["status"] == "ok"]
+    assert np.isfinite(sound[SOJOURNS]).all(axis=None) and sound["stations.oven.batch_size"].between(2, 5).all()
+    assert_allclose(table["stations.oven.batch_size"]["ample"], 2, rtol=1e-3)
+    assert table["network.sojourn"]["no stops"] < table["network.sojourn"]["given"]
+
+
+def test_an_urgent_family_with_small_batches_is_warned_of(shop):
+    model = shop.to_dict()
+    assert floor.warnings(shop) == []
+    model["classes"]["hot"]["route"][1]["family"] = "rush"
+    assert floor.warnings(qnjax.from_dict(model))[0].startswith("at oven, small urgent batches")
