@@ -170,3 +170,24 @@ def test_files_that_are_no_models(tmp_path, content, words):
     (path := tmp_path / "odd.jsim").write_text(content)
     with pytest.raises(qnjax.InputError, match=words):
         qnjax.load(path)
+
+
+def test_services_may_be_listed_in_the_order_of_the_classes(jmt):
+    path = single(jmt, jmt.exponential(4.0))
+    path.write_bytes(path.read_bytes().replace(b'"ServerStrategy"><refClass>A</refClass>', b'"ServerStrategy">'))
+    assert_allclose(qnjax.load(path).parameters.service_mean, [0.25])
+
+
+def test_a_name_that_is_given_twice_is_refused(jmt):
+    twins = [jmt.station("q", {"A": jmt.exponential(rate)}) for rate in (1.0, 5.0)]
+    with pytest.raises(qnjax.InputError, match="'q' is given twice"):
+        qnjax.load(jmt.write([jmt.source({"A": jmt.exponential(0.5)}), *twins], "in>q q>out"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "numbers"),
+    [("HyperExp", {"p": 1.5, "lambda1": 1, "lambda2": 3}), ("CoxianDistr", {"lambda0": 1, "lambda1": -4, "phi0": 0.5})],
+)
+def test_impossible_phases_are_refused(jmt, kind, numbers):
+    with pytest.raises(qnjax.InputError, match="out of range"):
+        qnjax.load(single(jmt, jmt.law(kind, **numbers)))

@@ -3,6 +3,8 @@
 import itertools
 import math
 import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -67,6 +69,22 @@ def number(written: str | None, place: str) -> float:
         if (written or "").startswith("VAL"):
             raise InputError(f"this is a template: {written!r} stands where a number belongs", place) from None
     raise InputError(f"should be a number, not {written!r}", place)
+
+
+def names(elements: Iterable[Element]) -> list[str]:
+    """The name of each element, which no other may share."""
+    found = [attribute(element, "name") for element in elements]
+    if repeated := [name for name, count in Counter(found).items() if count > 1]:
+        raise InputError(f"the name {repeated[0]!r} is given twice; rename one")
+    return found
+
+
+def label_entries(parameter: Element, classes: Sequence[str]) -> None:
+    """Name the class before each entry of a list that has one for each class, in their order, but no names."""
+    if [child.tag for child in parameter] == ["subParameter"] * len(classes):
+        for position, name in enumerate(classes):
+            parameter.insert(2 * position, label := Element("refClass"))
+            label.text = name
 
 
 def by_class(parameter: Element | None) -> dict[str, Element]:

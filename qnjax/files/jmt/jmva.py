@@ -4,7 +4,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from qnjax.errors import InputError
-from qnjax.files.jmt.elements import Findings, attribute, number
+from qnjax.files.jmt.elements import Findings, attribute, names, number
 
 
 def document(model: Element, findings: Findings) -> dict[str, Any]:
@@ -13,10 +13,10 @@ def document(model: Element, findings: Findings) -> dict[str, Any]:
     Each class passes the stations in their order, and skips or repeats a step so as to make the given number of visits.
     Times are exponential. A station whose times differ between classes shares its servers, as product form requires.
     """
-    classes = {attribute(job, "name"): _job(job, findings) for job in model.iterfind("parameters/classes/*")}
+    jobs, elements = model.findall("parameters/classes/*"), model.findall("parameters/stations/*")
+    classes = {name: _job(job, findings) for name, job in zip(names(jobs), jobs, strict=True)}
     stations: dict[str, Any] = {}
-    for element in model.iterfind("parameters/stations/*"):
-        name = attribute(element, "name")
+    for name, element in zip(names(elements), elements, strict=True):
         if element.tag not in ("listation", "delaystation"):
             findings.need("load-dependent service" if element.tag == "ldstation" else f"<{element.tag}>", name)
             continue

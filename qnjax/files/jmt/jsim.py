@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from qnjax.errors import InputError
-from qnjax.files.jmt.elements import Findings, attribute, number
+from qnjax.files.jmt.elements import Findings, attribute, kind, label_entries, names, number
 from qnjax.files.jmt.nodes import Node
 
 _KNOWN = ("userClass", "node", "connection", "measure", "preload")
@@ -16,6 +16,10 @@ _KNOWN = ("userClass", "node", "connection", "measure", "preload")
 
 def document(sim: Element, findings: Findings) -> dict[str, Any]:
     """The model in a `sim` element."""
+    jobs = names(sim.iterfind("userClass"))
+    for parameter in sim.iterfind("node/section/parameter"):
+        if kind(parameter) == "ServiceStrategy":
+            label_entries(parameter, jobs)
     graph = _Graph(sim, findings)
     for element in sim:
         if element.tag not in _KNOWN:
@@ -49,7 +53,8 @@ def _check_limits(name: str, station: dict[str, Any], visitors: dict[str, Any], 
 class _Graph:
     def __init__(self, sim: Element, findings: Findings) -> None:
         self.findings = findings
-        self.nodes = {node.name: node for node in (Node(element, findings) for element in sim.findall("node"))}
+        elements = sim.findall("node")
+        self.nodes = {name: Node(element, findings) for name, element in zip(names(elements), elements, strict=True)}
         self.targets: dict[str, list[str]] = {name: [] for name in self.nodes}
         for link in sim.findall("connection"):
             source, target = (self.known(attribute(link, end), "connection") for end in ("source", "target"))

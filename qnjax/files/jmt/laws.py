@@ -29,7 +29,13 @@ def _moments(mean: float, second: float) -> Time:
     return {"mean": mean, "scv": max(second / mean**2 - 1, 0.0)}
 
 
+def _check_phases(chance: float, *rates: float) -> None:
+    if not 0 <= chance <= 1 or min(rates) <= 0:
+        raise ValueError
+
+
 def _hyperexponential(p: float, first: float, second: float) -> Time:
+    _check_phases(p, first, second)
     parts = p / first, (1 - p) / second
     time = _moments(sum(parts), 2 * (parts[0] / first + parts[1] / second))
     balanced = math.isclose(*parts, rel_tol=_BALANCED) and time["scv"] >= 1
@@ -37,6 +43,7 @@ def _hyperexponential(p: float, first: float, second: float) -> Time:
 
 
 def _coxian(first: float, second: float, stop: float) -> Time:
+    _check_phases(stop, first, second)
     more = (1 - stop) / second
     return _moments(1 / first + more, 2 * (1 / first**2 + more / first + more / second))
 
