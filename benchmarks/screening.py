@@ -59,7 +59,7 @@ def sweeps(count, designs=16_384):
 
 
 def speeds(count):
-    for network, random in cases(FAMILIES[:4], count):
+    for network, random in cases(("feedback", "routes"), count):
         budget = float(qnjax.evaluate(network, "qna")[COST]) * random.uniform(0.95, 1.3)
         exact, found = (qnjax.optimize(network, "speed", budget=budget, exhaustive=e) for e in (True, False))
         alone = qnjax.evaluate(qnjax.optimize(network, "speed", budget=budget, method="qna").network)[SOJOURN]
