@@ -1,6 +1,7 @@
-"""Random mixes of all the keys: the queue engine's tables stay consistent, and a deadlock that it reports is one."""
+"""Random mixes of all the keys: the queue engine's tables stay consistent, and it reports just the deadlocks."""
 
 import numpy as np
+import pytest
 
 import qnjax
 from benchmarks.corpus.quick import DrawnModel
@@ -11,7 +12,8 @@ from qnjax.simulation.queues.engine import QueueEngine
 from qnjax.simulation.scales import nominal_scales
 
 
-def drawn(seed):
+def drawn(seed, tight):
+    """In a `tight` model every station has a capacity and blocks, so that many deadlock."""
     random = np.random.default_rng(seed)
 
     def pick(*options):
@@ -30,9 +32,8 @@ def drawn(seed):
         if keys["servers"] != "inf":
             keys |= some(breakdowns={"mtbf": 9, "mttr": 1, "by": pick("work", "clock")})
             keys |= some(maintenance=[{"every": 16, "time": time(1)}, {"jobs": 7, "time": time(0.5)}])
-        return keys | pick(
-            {}, {"capacity": min(float(keys["servers"]), 5) + pick(1, 2), "when_full": pick("drop", "block", "block")}
-        )
+        room = {"capacity": min(float(keys["servers"]), 5) + pick(1, 2), "when_full": pick("drop", "block", "block")}
+        return keys | (room | {"when_full": "block"} if tight else pick({}, room))
 
     def job():
         route = [{"station": pick(*"abc")} | some(priority=pick(0, 2), family="x") for _ in range(pick(1, 3, 4))]
@@ -58,15 +59,20 @@ def check(world, sums):
     assert all(np.all(column >= -1e-6) for column in sums.values())
 
 
-def test_random_mixes_of_keys(monkeypatch):
+@pytest.mark.parametrize(("tight", "least_played", "least_deadlocked"), [(False, 50, 0), (True, 15, 15)])
+def test_random_mixes_of_keys(monkeypatch, tight, least_played, least_deadlocked):
     played = deadlocked = 0
-    for seed in range(100):
-        model = DrawnModel(drawn(seed))
+    for seed in range(70):
+        model = DrawnModel(drawn(seed, tight))
         world, total = QueueEngine(model, nominal_scales(model), seed, 1).new_world(0), 0
         try:
             for _ in range(8):
                 total = total + world.play(200.0).sums
                 check(world, named_sums(total))
+            full = world.present >= world.tables["nodes"]["capacity"][:3]
+            later = named_sums(world.play(500.0).sums[:3])
+            gave_up = later["lost_time"] > 0
+            assert ((later["count"] > 0) | gave_up)[full].all(), seed
             played += 1
         except InfeasibleError as error:
             assert "deadlock" in str(error), seed
@@ -76,4 +82,4 @@ def test_random_mixes_of_keys(monkeypatch):
                 world.play(200.0)
                 assert any(named) and not world.play(500.0).sums[:3, 0][named].any(), seed
             deadlocked += 1
-    assert played > 30 and deadlocked > 0
+    assert played >= least_played and deadlocked >= least_deadlocked

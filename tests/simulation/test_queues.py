@@ -1,5 +1,6 @@
 """The engine with real queues beside the FIFO engine and the corpus, and as it is run."""
 
+import runpy
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ from benchmarks import simulation_features
 from benchmarks.corpus.quick import simulated
 from qnjax.simulation import choice
 from qnjax.simulation.queues.engine import QueueEngine
+from qnjax.simulation.queues.native import entry_point
 
 SHORT = {"precision": None, "max_visits": 2e5, "replications": 4}
 STATIONS = {
@@ -85,3 +87,17 @@ def test_compare_leaves_out_what_a_method_cannot_take():
 def test_numba_is_imported_only_when_needed():
     code = "import sys, qnjax.simulation.compare; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_read_only_package_is_cached_in_the_home_folder_or_not_at_all(tmp_path, monkeypatch, home_is_writable):
+    """A file stands where each folder would be made, which stops even the superuser."""
+    source, home = tmp_path / "source.py", tmp_path / "home"
+    source.write_text("def double(x):\n    return 2 * x\n")
+    (tmp_path / "__pycache__").touch()
+    home.mkdir() if home_is_writable else home.touch()
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(home))
+    assert entry_point(runpy.run_path(str(source), run_name=__name__)["double"])(2) == 4
+    assert any(tmp_path.rglob("*.nbc")) == home_is_writable
