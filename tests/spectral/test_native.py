@@ -15,6 +15,7 @@ from qnjax.linalg import chains, powers
 from qnjax.linalg.graph import Graph
 from qnjax.linalg.layers import affine
 from qnjax.linalg.native import calls
+from qnjax.linalg.quadrature import weighted_sums
 from qnjax.linalg.rows import single_precision
 from qnjax.sweeps import tuning
 
@@ -42,6 +43,18 @@ def test_a_layer_and_its_slope(rows):
     assert_allclose(natively(affine, weights, bias, x), expected, atol=1e-5)
     slope = jax.grad(lambda x: affine(weights, bias, x).sum())(x)
     assert_allclose(slope[:, 0, 0], weights.sum(0), atol=1e-5)
+
+
+def test_weighted_sums():
+    def weights(x):
+        return [1 / (x * x + 1), x * 2 - 1]
+
+    rng = np.random.default_rng(0)
+    omega, time, values = draw(rng, 4), draw(rng, 3)[:, :1], draw(rng, 2, 3, 4)
+    first, second = weights(omega * time[:, None])
+    expected = (first * values).sum(2), (second * values).sum(2), [first.sum(1), second.sum(1)]
+    for found, sums in zip(natively(lambda *x: weighted_sums(weights, *x), omega, time, values), expected, strict=True):
+        assert_allclose(found, sums, atol=1e-5)
 
 
 def test_powers_down_a_forest():

@@ -42,6 +42,9 @@ class Value:
     def __truediv__(self, other: "Value | float") -> "Value":
         return self._apply("sdiv", "fdiv", other)
 
+    def __rtruediv__(self, other: float) -> "Value":
+        return Value(self.code, self._like(other)) / self
+
     def __neg__(self) -> "Value":
         return Value(self.code, self.code.builder.fneg(self.raw))
 

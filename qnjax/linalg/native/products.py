@@ -1,8 +1,10 @@
-"""Real kernels: a small matrix times many vectors, and powers passed down a forest."""
+"""Real kernels: a small matrix times many vectors, powers passed down a forest, and weighted sums."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qnjax.linalg.native.code import Array, Code
@@ -41,3 +43,26 @@ def down_forest(code: Code, order: Array, links: Array, entries: Array, *arrays:
                 sums.add(kept[links[1, e]], sent)
             for part, value in enumerate(sums):
                 arriving[part, node, f] = value
+
+
+@functools.cache
+def weighted_sums(weights: Callable[[Any], Sequence[Any]]) -> Callable[..., None]:
+    """The kernel for `quadrature.weighted_sums` with these weights."""
+
+    def weighted_sums(code: Code, omega: Array, time: Array, values: Array, *results: Array) -> None:
+        parts, rows, frequencies, _ = values.shape
+        for row in code.frequencies(rows):
+            count = len(results) - 1
+            areas, *sums = (code.registers([code.number(0)] * size) for size in (count, *[parts] * count))
+            for f in code.range(0, frequencies):
+                found = weights(omega[f] * time[row])
+                for k, (registers, weight) in enumerate(zip(sums, found, strict=True)):
+                    areas[k] += weight
+                    registers.add(weight, [values[part, row, f] for part in range(parts)])
+            for k, area in enumerate(areas):
+                results[-1][k, row] = area
+            for registers, result in zip(sums, results, strict=False):
+                for part, value in enumerate(registers):
+                    result[part, row] = value
+
+    return weighted_sums

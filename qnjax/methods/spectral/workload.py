@@ -1,6 +1,7 @@
 """From spectra to workloads: the grid of frequencies, the weighing, and the passes that settle the time scales."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from qnjax.formulas.safe import Real, divide
+from qnjax.linalg.quadrature import Weights, weighted_sums
 from qnjax.linalg.rows import materialize
-from qnjax.linalg.sums import total
 from qnjax.methods.spectral.single import Propagate, Spectra
 from qnjax.methods.spectral.sources import Sources
 from qnjax.methods.spectral.stations import Nodes, filters_of
@@ -73,6 +74,21 @@ def grid_of(nodes: Nodes, sources: Sources, time: jax.Array, count: int, used: j
     return Grid(omega, step, None if used is None else rank < used)
 
 
+def _chebyshev(t: Any, orders: int) -> list[Any]:
+    return [1.0, t, t * t * 2 - 1][:orders]
+
+
+@functools.cache
+def _weights(orders: int) -> Weights:
+    """The weight for a step in log omega, times the first Chebyshev polynomials of t."""
+
+    def weights(angle: Any) -> list[Any]:
+        passed = 1 / (angle * angle + 1)
+        return [angle * passed * shape for shape in _chebyshev(passed * 2 - 1, orders)]
+
+    return weights
+
+
 class Weight:
     """The weight (2/pi) T/(1 + (omega T)^2) as the trapezoid rule in log omega, with both tails summed.
 
@@ -81,41 +97,52 @@ class Weight:
     """
 
     def __init__(self, grid: Grid, time: jax.Array) -> None:
-        angle, ratio = grid.omega * time[:, None], materialize(jnp.exp(grid.step))
-        passed = materialize(1 / (1 + angle**2))
-        self.inner, self.tilt = angle * passed, 2 * passed - 1
-        if grid.used is not None:
-            self.inner = jnp.where(grid.used, self.inner, 0)
-        first, last, half = grid.omega[0] * time, grid.omega[-1] * time, 2 * grid.step / np.pi
+        # A frequency that only fills the array is taken as 0, where the weight vanishes.
+        self.omega, self.time = grid.omega if grid.used is None else jnp.where(grid.used, grid.omega, 0), time
+        ratio = materialize(jnp.exp(grid.step))[None]
+        first, last, half = grid.omega[:1] * time, grid.omega[-1:] * time, 2 * grid.step[None] / np.pi
         below = first * lax.rsqrt((ratio - 1) ** 2 + (half * first) ** 2)
         above = lax.rsqrt(((ratio - 1) * last) ** 2 + half**2)
         beyond = 1 / (1 + (ratio * last) ** 2)
         falling = last * beyond / (ratio - beyond - (1 - beyond) / ratio**2)
         self.below, self.above, self.falling, self.last_tilt = materialize((below, above, falling, 2 * beyond - 1))
-        self.scale = materialize(1 / (self.inner.sum(1) + self.below + self.above))
+
+    def means(
+        self, spectrum: jax.Array, orders: int, *, level: bool = False, untilted: bool = False
+    ) -> list[jax.Array]:
+        """The means of `spectrum` [..., rows, frequencies, designs] times the first Chebyshev polynomials of t.
+
+        On a coarse grid a level spectrum seems tilted and bent, and the Newton step would follow that. `untilted`
+        takes the grid's own tilt and bend out.
+        """
+        shape = jnp.broadcast_shapes(spectrum.shape[-3:], (len(self.time), *self.omega.shape))
+        values = jnp.broadcast_to(spectrum, (*spectrum.shape[:-3], *shape)).reshape(-1, *shape)
+        *sums, areas = weighted_sums(_weights(orders), self.omega, self.time, values)
+        scale = materialize(1 / (areas[0] + self.below + self.above))[None]
+        above, tilt = (self.above, -1.0) if level else (self.falling, self.last_tilt)
+        found = [
+            (inner + self.below[None] * values[:, :, 0] + (above * factor)[None] * values[:, :, -1]) * scale
+            for inner, factor in zip(sums, _chebyshev(tilt, orders), strict=True)
+        ]
+        if untilted:
+            found[0] = materialize(found[0])
+            for k in range(1, orders):
+                found[k] -= found[0] * (areas[k] + self.below + self.above * (-1) ** k)[None] * scale
+        return [mean.reshape(*spectrum.shape[:-3], *shape[::2]) for mean in found]
 
     def mean(self, spectrum: jax.Array, order: int = 0, *, level: bool = False) -> jax.Array:
-        """The mean of `spectrum` times the Chebyshev polynomial of t of this order."""
-
-        def shape(t: Real) -> Real:
-            return (1.0, t, 2 * t**2 - 1)[order]
-
-        above = self.above * shape(-1.0) if level else self.falling * shape(self.last_tilt)
-        inner = total(self.inner * shape(self.tilt) * spectrum, -2)
-        return (inner + self.below * spectrum[..., 0, :] + above * spectrum[..., -1, :]) * self.scale
+        """One of the `means`."""
+        return self.means(spectrum, order + 1, level=level)[order]
 
 
 def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:
-    weight, brief = Weight(grid, time), Weight(grid, nodes.mean * (1 + nodes.scv) / (2 + nodes.scv))
+    weight, brief = Weight(grid, time), Weight(grid, materialize(nodes.mean * (1 + nodes.scv) / (2 + nodes.scv)))
     (foreign, own), per_flow = materialize(spectra), divide(1.0, nodes.flow)
-    # On a coarse grid a level spectrum would seem tilted and bent, and the Newton step would follow that.
-    level, ones = materialize(weight.mean(foreign)), jnp.ones_like(grid.omega[None, :, :1])
-    leans = (weight.mean(foreign, k) - level * materialize(weight.mean(ones, k, level=True)) for k in (1, 2))
-    means = (level, *leans, brief.mean(foreign))
-    parts = materialize(tuple(mean * per_flow for mean in means))
+    means = (*weight.means(foreign, 3, untilted=True), brief.mean(foreign))
+    parts = tuple(materialize(mean * per_flow[None]) for mean in means)
     if len(foreign) < 3:
-        parts = materialize(tuple(jnp.concatenate([part, jnp.zeros_like(part[:1])]) for part in parts))
-    echoes = (0 * time if own is None else weight.mean(own, order, level=True) * per_flow for order in (0, 1))
+        parts = tuple(materialize(jnp.concatenate([part, jnp.zeros_like(part[:1])])) for part in parts)
+    echoes = [0 * time] * 2 if own is None else [mean * per_flow for mean in weight.means(own, 2, level=True)]
     return Felt(time, parts, *echoes)
 
 
