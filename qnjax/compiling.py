@@ -2,6 +2,8 @@
 
 import functools
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -19,6 +21,13 @@ _CPU_OPTIONS: dict[str, Any] = {
     # The third spreads each small operation over threads, where qnjax gives each thread work of its own.
     "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
 }
+
+
+@contextmanager
+def broadcasting() -> Iterator[None]:
+    """In this thread, let JAX broadcast between ranks as NumPy does, whatever the user has set. Also a decorator."""
+    with jax.numpy_rank_promotion("allow"):
+        yield
 
 
 def compile_quickly() -> None:

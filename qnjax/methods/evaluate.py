@@ -2,6 +2,7 @@
 
 import jax
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InputError
 from qnjax.methods.base import Method
 from qnjax.methods.measure import measure
@@ -41,6 +42,7 @@ def require_network(network: object) -> None:
 
 
 @jax.jit(static_argnums=1)
+@broadcasting()
 def _evaluate(network: Network, method: Method) -> Result:
     tables, status = measure(network.designs(), method)
     return Result(network.structure, method.name, jax.tree.map(lambda x: x[:, 0], tables), status[0, 0])

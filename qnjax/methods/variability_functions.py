@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InputError
 from qnjax.formulas import variability
 from qnjax.formulas.safe import Real
@@ -135,6 +136,7 @@ def variability_function(network: Network, r: Real, method: Method | None = None
 
 
 @jax.jit(static_argnums=2)
+@broadcasting()
 def _functions(network: Network, r: jax.Array, method: VariabilityFunctions) -> jax.Array:
     flows = Flows(network.designs())
     values = flows.restore(method.functions_at(flows, r.ravel()))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qnjax.compiling import broadcasting
 from qnjax.linalg.rows import add_by, take
 from qnjax.methods import rules
 from qnjax.methods.external import entry_scv, entry_stations
@@ -33,6 +34,7 @@ def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
 
 
 @jax.jit(static_argnums=(2, 3))
+@broadcasting()
 def _streams(network: Network, cd2: jax.Array, merge: rules.Merge, split: rules.Split) -> tuple[jax.Array, ...]:
     """By station, in the order of the graph: its row in the file, its service SCV, and the effective number and mean
     SCV of the streams that merge there. Then each entry's SCV at each station's utilisation."""

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InputError
 from qnjax.formulas.multiclass import SharedQueue
 from qnjax.formulas.safe import Real, at_least, divide, is_one
@@ -175,6 +176,7 @@ def visit_arrival_scv(network: Network, method: str | Method = "multiclass") -> 
 
 
 @jax.jit(static_argnums=1)
+@broadcasting()
 def _visit_scvs(network: Network, method: VisitMethod) -> jax.Array:
     flows = Flows(network.designs())
     scvs, converged = method.visit_scvs(VisitEquations(flows, *method.chosen_rules()[:2]))

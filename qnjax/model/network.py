@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.model import line, priorities, schema, units
 from qnjax.model.assign import assign, mean_time, plan
@@ -224,6 +225,7 @@ def build(document: Mapping[str, Any], read_trace: TraceReader | None = None) ->
 
 
 @jax.jit(static_argnums=1)
+@broadcasting()
 def _assign(network: Network, rows: tuple[tuple[Target, int], ...], values: jax.Array) -> Parameters:
     changed = assign(network.designs(), dict(rows), jnp.asarray(values, float)[:, None])
     return jax.tree.map(lambda x: x[:, 0], changed.parameters)

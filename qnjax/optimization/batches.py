@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from qnjax.compiling import compiler_options
+from qnjax.compiling import broadcasting, compiler_options
 from qnjax.errors import InputError
 from qnjax.linalg.lapack import thread_safe
 from qnjax.methods.base import Method
@@ -30,7 +30,7 @@ def compiled(function: Callable[..., Any], static: int = 0, *, hasty: bool = Fal
         options = compiler_options(platform) | (
             {"xla_backend_optimization_level": 0} if hasty and platform == "cpu" else {}
         )
-        return jax.jit(function, static_argnums=range(static), compiler_options=options)
+        return jax.jit(broadcasting()(function), static_argnums=range(static), compiler_options=options)
 
     @functools.lru_cache(maxsize=32)
     def program(platform: str, *key: Any) -> Callable[..., Any]:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InputError
 from qnjax.linalg.rows import add_by, put, take
 from qnjax.model.assign import plan
@@ -129,6 +130,6 @@ class Variables:
     def design(self, point: np.ndarray) -> dict[str, float]:
         """The value of each path at a point, with what stopped just short of 0 set to 0."""
         point = np.where(point <= -1.001 * _INSIDE * self.box.origin, 0.0, point)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), broadcasting():
             values = parameter_values(self.layout, self.box, point[:, None])  # type: ignore[arg-type]
         return dict(zip(self.paths, np.asarray(values)[:, 0].tolist(), strict=False))

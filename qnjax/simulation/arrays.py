@@ -10,11 +10,13 @@ import jax
 import numpy as np
 from jax import lax
 
+from qnjax.compiling import broadcasting
+
 
 @contextmanager
 def on_cpu() -> Iterator[None]:
     """Compute in float64 on the CPU, in this thread: an accelerator is of no use for one event after another."""
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]), broadcasting():
         yield
 
 

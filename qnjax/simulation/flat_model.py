@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InfeasibleError
 from qnjax.model.calendars.keys import Cycle
 from qnjax.model.features import CONGESTION
@@ -42,6 +43,7 @@ class FlowValues(NamedTuple):
 
 
 @jax.jit(compiler_options={"xla_backend_optimization_level": 0})  # it runs once, so compiling is all its cost
+@broadcasting()
 def _flow_values(network: Network) -> FlowValues:
     flows = Flows(network.designs())
     return jax.tree.map(lambda x: x[:, 0], FlowValues._make(getattr(flows, name) for name in FlowValues._fields))

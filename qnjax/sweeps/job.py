@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InputError
 from qnjax.methods.base import Method
 from qnjax.methods.evaluate import require_network
@@ -71,7 +72,7 @@ def float_type(dtype: Any) -> np.dtype:
 @contextmanager
 def precision(dtype: Any) -> Iterator[None]:
     """In this thread, let JAX compute in `dtype` and broadcast as NumPy does, whatever its own settings are."""
-    with jax.enable_x64(float_type(dtype) == np.float64), jax.numpy_rank_promotion("allow"):
+    with jax.enable_x64(float_type(dtype) == np.float64), broadcasting():
         yield
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from qnjax.compiling import compiler_options
+from qnjax.compiling import broadcasting, compiler_options
 
 Found = TypeVar("Found")
 
@@ -19,5 +19,5 @@ def _compiled(function: Callable[..., Any], platform: str, **static: Any) -> Cal
 
 def run(function: Callable[..., Found], *arrays: Any, **static: Any) -> Found:
     """The result as NumPy arrays, at once and in float64, whatever the caller's setting and even inside its `jit`."""
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(True), jax.core.eval_context(), broadcasting():
         return jax.tree.map(np.asarray, _compiled(function, jax.default_backend(), **static)(*arrays))

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from qnjax.compiling import broadcasting
+
 T = TypeVar("T")
 
 LANES = 16
@@ -45,7 +47,7 @@ def either(native: Callable[..., T], plain: Callable[..., T], *arrays: Any) -> T
     def run(*arrays: Any) -> T:
         return lax.platform_dependent(*arrays, cpu=native, default=plain)
 
-    run.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    run.defjvp(lambda primals, tangents: jax.jvp(broadcasting()(plain), primals, tangents))
     return run(*arrays)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from qnjax.compiling import broadcasting
 from qnjax.errors import InputError, NotApplicableError
 from qnjax.formulas.safe import Real
 from qnjax.methods.inputs import MODEL, flows_of
@@ -63,6 +64,7 @@ def compute(statistic: Statistic, structure: Structure, tables: Tables) -> jax.A
 
 
 @jax.jit(static_argnums=(0, 1, 2, 3))
+@broadcasting()
 def _compute(
     structure: Structure,
     scope: str,
