@@ -1,4 +1,4 @@
-"""Open queueing networks in JAX: evaluate, sweep, optimise and simulate.
+"""Queueing networks in JAX: evaluate, sweep, optimise and simulate.
 
 The public names are listed in `__init__.pyi`. Each is imported on first use, so that importing qnjax is quick,
 loads no JAX and changes none of its settings.
