@@ -16,6 +16,7 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
 import qnjax
 from qnjax.atomic import replacing
@@ -36,7 +37,7 @@ def evaluate_cached(network: Network, method: Method) -> Result:
     leaves, tree = jax.tree.flatten(network)
     leaves = [np.asarray(leaf, jax.dtypes.canonicalize_dtype(float)) for leaf in leaves]
     path = folder / f"evaluate-{_key(network, method, leaves)}-program"
-    if (program := _load(path)) is None:
+    if (answer := _run_stored(path, leaves)) is None:
 
         def tables(*leaves: jax.Array) -> tuple[Any, jax.Array]:
             result = evaluate(jax.tree.unflatten(tree, leaves), method)
@@ -44,7 +45,8 @@ def evaluate_cached(network: Network, method: Method) -> Result:
 
         lowered = jax.jit(tables).lower(*leaves)
         program = lowered.compile() if _calls(lowered) - {"lapack"} else _compile_and_store(lowered, path)
-    return Result(network.structure, method.name, *jax.device_get(program(*leaves)))
+        answer = jax.device_get(program(*leaves))
+    return Result(network.structure, method.name, *answer)
 
 
 def _key(network: Network, method: Method, leaves: list[np.ndarray]) -> str:
@@ -76,8 +78,17 @@ def _calls(lowered: Any) -> set[str]:
     return set(re.findall(r"custom_call @([A-Za-z]+)", lowered.as_text()))
 
 
+def _use_jax_cache(enabled: bool) -> None:
+    jax.config.update("jax_enable_compilation_cache", enabled)
+    compilation_cache.reset_cache()
+
+
 def _compile_and_store(lowered: Any, path: Path) -> Any:
-    program = lowered.compile()
+    _use_jax_cache(False)  # a program that comes from there is written down without its machine code
+    try:
+        program = lowered.compile()
+    finally:
+        _use_jax_cache(True)
     with contextlib.suppress(InputError, ValueError):  # a full disk, or a program that cannot be written down
         content = pickle.dumps((_calls(lowered), serialize_executable.serialize(program)))
         with replacing(path) as temporary:
@@ -85,8 +96,8 @@ def _compile_and_store(lowered: Any, path: Path) -> Any:
     return program
 
 
-def _load(path: Path) -> Any:
-    """The stored program; None if there is none, or it is damaged or no longer loads."""
+def _run_stored(path: Path, leaves: list[np.ndarray]) -> Any:
+    """What the stored program gives; None if there is none, or it is damaged or no longer runs."""
     try:
         stored = path.read_bytes()
         if hashlib.sha256(stored[_CHECKSUM:]).digest() != stored[:_CHECKSUM]:
@@ -96,8 +107,9 @@ def _load(path: Path) -> Any:
             from jaxlib import lapack
 
             lapack.prepare_lapack_call("getrf_ffi", np.dtype(float))  # lowering would have found the routines
-        return serialize_executable.deserialize_and_load(
+        program = serialize_executable.deserialize_and_load(
             code, inputs, outputs, execution_devices=jax.local_devices()[:1]
         )
+        return jax.device_get(program(*leaves))
     except Exception:
         return None

@@ -25,10 +25,10 @@ def home(tmp_path_factory):
     return folder
 
 
-def run(home, *arguments, stdout=subprocess.PIPE, **variables):
+def run(home, *arguments, stdout=subprocess.PIPE, verb="evaluate", model="shop.toml", **variables):
     kept = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     environment = kept | {"XDG_CACHE_HOME": str(home), "PYTHONPATH": str(ROOT)} | variables
-    command = [sys.executable, "-m", "qnjax", "evaluate", "shop.toml", "--method", "qna", *arguments]
+    command = [sys.executable, "-m", "qnjax", verb, model, "--method", "qna", *arguments]
     return subprocess.run(command, cwd=home, env=environment, stdout=stdout, stderr=subprocess.PIPE, text=True)
 
 
@@ -52,13 +52,27 @@ def test_a_full_disk_on_standard_output(home):
 
 def test_a_cached_program_takes_new_numbers_and_a_truncated_one_heals(home):
     assert sojourn(run(home, "--format", "json")) == pytest.approx(2.0)
-    entries = {entry: entry.stat().st_size for entry in (home / "qnjax").glob("*-*")}
-    assert {entry.name.rpartition("-")[2] for entry in entries} == {"cache", "program"}
-    for entry, size in entries.items():
-        os.truncate(entry, size // 2)
+    (entry,) = (home / "qnjax").glob("*-program")
+    os.truncate(entry, size := entry.stat().st_size // 2)
     assert sojourn(run(home, "--format", "json")) == pytest.approx(2.0)
-    assert all(entry.stat().st_size > size // 2 for entry, size in entries.items())
-    assert sojourn(run(home, "--format", "json", "--set", "stations.*.speed=2")) == pytest.approx(2 / 3)
+    assert entry.stat().st_size > size
+    # Another name asks for a program of its own, though to JAX it is the same.
+    (home / "twin.toml").write_text((home / "shop.toml").read_text("utf-8").replace("drill", "mill"), "utf-8")
+    stored = []
+    for speed, expected in ((1, 2.0), (2, 2 / 3)):
+        finished = run(home, "--format", "json", "--set", f"stations.*.speed={speed}", model="twin.toml")
+        assert sojourn(finished) == pytest.approx(expected)
+        stored.append({entry: entry.stat().st_mtime_ns for entry in (home / "qnjax").glob("*-program")})
+    assert len(stored[0]) == 2 and stored[0] == stored[1]
+
+
+def test_a_truncated_entry_of_jax_s_heals(home):
+    first = run(home, "--method", "jackson", verb="sensitivity")
+    entry = max((home / "qnjax").glob("*-cache"), key=os.path.getsize)
+    os.truncate(entry, size := entry.stat().st_size // 2)
+    second = run(home, "--method", "jackson", verb="sensitivity")
+    assert (second.returncode, second.stderr, second.stdout) == (0, "", first.stdout)
+    assert entry.stat().st_size > size
 
 
 def test_the_cache_keeps_its_newest_entries_within_a_limit(tmp_path):
