@@ -6,7 +6,7 @@ import typer
 
 from qnjax.cli import options, simulate
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, check_out, print_frame, print_json, print_table, warn, write_out
+from qnjax.cli.output import cell, check_out, print_frame, print_json, print_table, times_in, warn, write_out
 from qnjax.errors import InfeasibleError, in_file
 
 if TYPE_CHECKING:
@@ -52,8 +52,7 @@ def command(
     elif form is Format.CSV:
         print_frame(frame.reset_index(), form)
     else:
-        unit = f", times in {network.time_unit}" if network.time_unit else ""
-        _print(frame, f"{network.name or 'Model'}: simulation {facts['status']}{unit}")
+        _print(frame, f"{network.name or 'Model'}: simulation {facts['status']}{times_in(network.time_unit)}")
     for name, reason in facts["not_applicable"].items():
         if form is Format.TABLE:
             print(cell(f"{name} does not apply: {reason}"))

@@ -6,7 +6,7 @@ import typer
 
 from qnjax.cli import design_studies, options
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, print_frame, print_json, warn
+from qnjax.cli.output import cell, print_frame, print_json, times_in, warn
 from qnjax.errors import InfeasibleError, InputError, in_file
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def command(
             raise InputError("a curve has many designs, so it takes no budget, target, --verify or --out", "budgets")
         with in_file(model):
             curve = tradeoff(asked.network, **arguments)
-        _print_curve(curve, form)
+        _print_curve(curve, form, asked.network.time_unit)
         if plot:
             plots.tradeoff(curve, file=plot)
         return
@@ -175,11 +175,11 @@ def _tables(best: "Optimum") -> list[tuple[str | None, "pd.DataFrame"]]:
     return [(title, best.compare().reset_index()), *limits]
 
 
-def _print_curve(curve: "Tradeoff", form: Format) -> None:
+def _print_curve(curve: "Tradeoff", form: Format, time_unit: str | None) -> None:
     if form is Format.JSON:
         about = {"method": curve.method, "objective": curve.objective, "least_budget": curve.least_budget}
         print_json(about | {"curve": curve.table.to_dict("records")})
         return
     hidden = list(curve.paths) if form is Format.TABLE and len(curve.paths) > _WIDEST else []
-    title = f"Method {curve.method}; stability needs a budget of {cell(curve.least_budget)}"
+    title = f"Method {curve.method}{times_in(time_unit)}; stability needs a budget of {cell(curve.least_budget)}"
     print_frame(curve.table.drop(columns=hidden), form, title + "; --format csv shows the designs" * bool(hidden))

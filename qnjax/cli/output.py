@@ -56,6 +56,11 @@ def cell(value: Any) -> str:
     return _CONTROL.sub(" ", str(value))
 
 
+def times_in(time_unit: str | None) -> str:
+    """The end of a title that names the model's unit, if it has one."""
+    return f", times in {time_unit}" if time_unit else ""
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
     """Print rows under headings, numbers to the right. Nothing is cut to fit the terminal."""
     from rich import box

@@ -6,7 +6,7 @@ import typer
 
 from qnjax.cli import design_studies, options
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, check_out, print_frame, print_json, write_out
+from qnjax.cli.output import cell, check_out, print_frame, print_json, times_in, write_out
 from qnjax.errors import in_file
 
 _SHOWN = 25
@@ -48,4 +48,5 @@ def command(
         print_json(about | {"sensitivities": shown.to_dict("records")})
     else:
         part = f", the first {len(shown)} of {len(table)} parameters" * (len(shown) < len(table))
-        print_frame(shown, form, f"{about['metric']} = {cell(about['value'])}: method {about['method']}{part}")
+        title = f"{about['metric']} = {cell(about['value'])}: method {about['method']}"
+        print_frame(shown, form, title + times_in(asked.network.time_unit) + part)

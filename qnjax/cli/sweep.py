@@ -90,7 +90,7 @@ def command(
     if folder is None:
         shown = table.reset_index(names="design") if spec.summary is None and (reduction or spec.where) else table
         if out is None:
-            sweep_output.print_sweep(shown, form)
+            sweep_output.print_sweep(shown, form, opened.network.time_unit)
         else:
             write_table(shown, out)
             sweep_output.print_saved(out, space.size, table.attrs.get("evaluated", space.size), form, shown)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qnjax.cli.options import Format
-from qnjax.cli.output import cell, print_frame, print_json, print_table, strict
+from qnjax.cli.output import cell, print_frame, print_json, print_table, strict, times_in
 from qnjax.progress import Pace, StatusLine
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def note_screening(table: "pd.DataFrame", method: str, designs: int) -> None:
         )
 
 
-def print_sweep(table: "pd.DataFrame", form: Format) -> None:
+def print_sweep(table: "pd.DataFrame", form: Format, time_unit: str | None = None) -> None:
     """Print CSV and JSON whole, a block at a time. Of a long table, a person sees the two ends."""
     if form is Format.TABLE:
         ends = [table] if len(table) <= _WHOLE_ROWS else [table.head(_END_ROWS), table.tail(_END_ROWS)]
@@ -58,8 +58,8 @@ def print_sweep(table: "pd.DataFrame", form: Format) -> None:
         if len(ends) > 1:
             rows.insert(_END_ROWS, ["..."] * table.shape[1])
         print_table(list(table.columns), rows)
-        if "status" in table:
-            print(_count(table))
+        if "status" in table or time_unit:
+            print(cell(_count(table) + times_in(time_unit)))
         if len(ends) > 1:
             print(f"The first and last {_END_ROWS} rows are shown; --out FILE or --format csv gives them all.")
         return
@@ -88,12 +88,14 @@ def print_saved(out: Path, designs: int, evaluated: int, form: Format, table: "p
 
         print_frame(pd.DataFrame([about]), form)
     elif table is not None:
-        print(f"Wrote {cell(str(out))}: {_count(table) if 'status' in table else f'{len(table):,} rows'}")
+        print(f"Wrote {cell(str(out))}: {_count(table)}")
     else:
         earlier = f", {designs - evaluated:,} of them from an earlier run" * (evaluated < designs)
         print(f"Wrote {cell(str(out))}: {designs:,} designs{earlier}")
 
 
 def _count(table: "pd.DataFrame") -> str:
+    if "status" not in table:
+        return f"{len(table):,} rows"
     counts = [f"{count:,} {status}" for status, count in table["status"].value_counts(sort=False).items() if count]
     return f"{len(table):,} design{'s' * (len(table) != 1)}" + (f" ({', '.join(counts)})" if counts else "")

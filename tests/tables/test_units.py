@@ -74,3 +74,10 @@ def test_a_table_of_designs(tmp_path):
     assert designs("load;mix.part_d\n1.1250;1\n")["load"] == [1.125]
     with pytest.warns(qnjax.QnjaxWarning, match="'mix.part_d': it has no values"):
         designs("load,mix.part_d\n0.5,\n")
+
+
+@pytest.mark.parametrize("command", ["sweep", "sensitivity"])
+def test_a_printed_table_names_the_unit(cli, tmp_path, command):
+    qnjax.save(qnjax.from_dict(qnjax.line([0.5]).to_dict() | {"time_unit": "min"}), tmp_path / "shop.toml")
+    (tmp_path / "study.toml").write_text('model = "shop.toml"\n' + "grid.load = [0.5]" * (command == "sweep"))
+    assert ", times in min" in cli(command, tmp_path / "study.toml", "--method", "jackson").out
