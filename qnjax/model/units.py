@@ -63,6 +63,11 @@ def seconds_in(label: str | None) -> float | None:
     return None if name is None else float(_UNITS[name][0])
 
 
+def name_of_seconds(seconds: float | None) -> str | None:
+    """Undo `seconds_in`."""
+    return next((name for name in _UNITS if seconds_in(name) == seconds), None)
+
+
 def parse_unit(text: str) -> Unit | None:
     """The unit in ``min``, ``min/part``, ``per hour``, ``jobs/h``, ``1/s`` or ``%``; None for any other text."""
     text = _folded(text).removeprefix("in ")

@@ -76,6 +76,13 @@ def test_json_records_under_a_comment_or_in_a_fence(saved, records, around):
     assert qnjax.read_trace(saved(around % records)).times.tolist() == [0, 2]
 
 
+def test_json_records_under_a_long_comment_or_a_title(saved):
+    records = '{"time": 1}\n{"time": 3}\n'
+    assert qnjax.read_trace(saved("# licence\n" * 2000 + records)).times.tolist() == [0, 2]
+    with pytest.raises(qnjax.InputError, match=r"line 1: not valid JSON.*a comment begins with #"):
+        qnjax.read_trace(saved("Exported on Monday\n" + records))
+
+
 def test_access_logs(saved):
     line = '192.0.2.1 - - [03/Mar/2025:00:{}:00 +0000] "GET /a,b HTTP/1.1" 200 5{}\n'
     for tail in ("", ' "-" "Agent \\"x\\" 1.0"'):
@@ -179,3 +186,12 @@ def test_gaps_under_another_header_are_not_taken_for_instants(saved):
 def test_service_times_with_units(saved, header, cell):
     path = saved(f"time,{header}\n2024-01-01 08:00,{cell}\n2024-01-01 08:05,{cell}\n")
     assert qnjax.read_trace(path, service="duration").services.tolist() == [90, 90]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("time,work\n1,30 s\n2,30 s\n", "both are taken to count in s"), ("time (h),work (m)\n1,3\n2,3\n", "read in h")],
+)
+def test_service_times_whose_unit_is_in_doubt_draw_a_warning(saved, text, message):
+    with pytest.warns(qnjax.QnjaxWarning, match=message):
+        qnjax.read_trace(saved(text), service=text.split("\n")[0].split(",")[1])

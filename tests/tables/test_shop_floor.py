@@ -148,6 +148,7 @@ def test_merged_cells_fill_their_range(workbook):
     [
         {"Moves": [("from", "to", "probability"), ("saw", "drill", 0.75), ("drill", "saw", 0.2)]},
         {"routing": [(None, "saw", "drill"), ("saw", "-", 0.75), ("drill", "20%", 0)]},
+        {"routing": [("From", "To saw (%)", "To drill (%)"), ("saw", 0, 75), ("drill", 20, 0)]},
         {"From-To": [("from \\ to (%)", "drill", "saw"), ("saw", 75), ("drill", None, 20)]},
         {"routing": [("class", "from", "saw", "drill", "exit"), ("a", "saw", 0, 30, 10), (None, "drill", 2, 0, 8)]},
     ],
@@ -163,6 +164,19 @@ def test_routing_in_other_forms(workbook, sheets):
         (MACHINES | {"Flows": [("from", "to", "share"), ("saw", "drill", 1)]}, "'Flows' looks like the routing"),
         ({"routing": [("from", "saw", "dril"), ("saw", 0, 1)]}, "did you mean 'drill'"),
         ({"routing": [("from", "saw", "drill"), ("saw", 0, 70)]}, "row 2: a probability is at most 1"),
+        ({"routing": [("to", "saw", "drill"), ("drill", 1, 0)]}, "transpose the matrix"),
+        ({"routing": [(None, 10, 20), (10, 0, 1)]}, "sheet 'routing': found no header"),
+        (
+            {
+                "stations": [*SHOP["stations"], ("Ship", 1, 1)],
+                "routing": [("from", "drill", "ship"), ("saw", 0.5, 0.5)],
+            },
+            "did you mean 'Ship'",
+        ),
+        (
+            {"stations": [*SHOP["stations"], (10,), (20,)], "routing": [("from", 10, 20, 31), (10, 0, 0, 1)]},
+            "unknown station '31'",
+        ),
         ({"routing": [("from", "drill", "exit"), ("saw", 0.5, 0.2)]}, "should sum to 1, not 0.7"),
         ({"stations": [("station", "rate (%)"), ("saw", 1)]}, "service_rate cannot be given in '%'"),
         ({"maintenance": [("station", "time_mean"), ("saw", 1)]}, "sheet 'maintenance', row 2: .*give every"),
@@ -179,6 +193,7 @@ def test_a_matrix_of_numbered_stations(workbook, tmp_path, corner):
     sheets |= {"classes": [("class", "station", "rate"), ("a", 1, 0.5)]}
     for routing in (
         [(corner, 1, 20), (1, 0, 1), (20, 0.2, 0)],
+        [("Updated", "2024-01-31", None), (None,) * 3, (corner, 1, 20), (1, 0, 1), (20, 0.2, 0)],
         [("from", "to", "probability"), (1, 20, 1), (20, 1, 0.2)],
     ):
         for title in ("stations", "classes", "routing"):
@@ -187,6 +202,13 @@ def test_a_matrix_of_numbered_stations(workbook, tmp_path, corner):
             )
         for path in (tmp_path, workbook(**sheets, routing=routing)):
             assert qnjax.load(path).to_dict()["classes"]["a"]["routing"] == {"1": {"20": 1}, "20": {"1": 0.2}}
+
+
+def test_a_time_in_parts_and_a_plain_one_beside_a_unit(workbook):
+    stations = [("station", "mean (s)", "std dev"), ("saw", "1 min 30 s", 3), ("drill", 30, None)]
+    with pytest.warns(QnjaxWarning, match=r"'std dev': this has no unit, so it is in 'min', unlike 'mean \(s\)'"):
+        network = qnjax.load(workbook(stations=stations, **MINUTES))
+    assert_allclose([network[f"stations.saw.service.{key}"] for key in ("mean", "scv")], [1.5, 4])
 
 
 def test_an_unread_sheet_about_stations_draws_a_warning(workbook):
@@ -226,6 +248,17 @@ def test_no_sheet_is_dropped(workbook):
     assert path.read_bytes() == before
     for _ in range(2):
         write_table(frame, path.with_name("results.xlsx"))
+
+
+@pytest.mark.parametrize("command", ["evaluate", "breakdown", "simulate", "compare", "convert"])
+def test_a_command_keeps_its_input_and_a_sheet_named_like_its_own(cli, tmp_path, command):
+    qnjax.save(qnjax.line([0.5]), model := tmp_path / "shop.json")
+    pd.DataFrame({"mine": [1]}).to_excel(
+        tmp_path / "mine.xlsx", sheet_name="Model" if command == "convert" else "Table"
+    )
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    assert [cli(command, model, "--out", file).code for file in before] == [2, 2]
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
 def test_no_input_is_replaced_under_any_name(tmp_path):

@@ -87,7 +87,7 @@ def test_a_vague_column_that_now_counts_says_so(load):
     assert model["classes"]["a"]["route"][0]["service"]["mean"] == 0.7 and "is read as service_mean" in said
 
 
-@pytest.mark.parametrize("title", ["maintenance", "other_keys"])
+@pytest.mark.parametrize("title", ["maintenance", "other_keys", "model", "routes"])
 @pytest.mark.parametrize("name", ["shop", "shop.xlsx"])
 def test_saving_replaces_no_table_of_the_user_s_own(tmp_path, name, title):
     path, own = tmp_path / name, pd.DataFrame({"date": ["2024-01-31"], "done by": ["day shift"]})

@@ -101,11 +101,13 @@ def check_model_path(path: str | PathLike[str], source: str | PathLike[str]) -> 
         raise InputError("this is the input; write to another name", file=path)
     _check_name(target)
     check_writable(target / "stations.csv" if target.is_dir() else target)
-    if target.suffix.lower() == ".xlsx" and target.is_file():
+    if _is_tables(target) and target.exists():
         from qnjax.files.models.columns import TABLE_FORMS  # these need pandas and openpyxl
+        from qnjax.files.models.sources import check_own_tables_kept
         from qnjax.files.tables.xlsx_writer import check_sheets_kept
 
         check_sheets_kept(path, TABLE_FORMS)
+        check_own_tables_kept(target)
 
 
 def _check_name(path: str | PathLike[str], jmt_suffixes: Sequence[str] = ()) -> None:

@@ -1,5 +1,6 @@
 """Routing as a from-to matrix: a row for each station that jobs leave, and a column for each that they go to."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -13,9 +14,15 @@ _EXITS = ("exit", "out", "leave", "leaves", "sink", "done", "end", "finished", "
 _TOTALS = ("total", "sum")
 
 
+def station_of(header: str, stations: Collection[str]) -> str:
+    """The station that a header names, as do ``saw``, ``To saw`` and ``saw (%)``."""
+    name = cell_to_name(header)
+    return name if name in stations else cell_to_name(re.sub(r"(?i)^to:?\s+|\s*[(\[]%[)\]]$", "", header))
+
+
 def is_matrix(table: Table, stations: Collection[str]) -> bool:
     """Whether a table of routing has stations for headers, and not a column ``to``."""
-    headers = {cell_to_name(name).casefold() for name in table.columns}
+    headers = {station_of(name, stations).casefold() for name in table.columns}
     return not (table.find("to") and table.find("from")) and any(name.casefold() in headers for name in stations)
 
 
@@ -24,19 +31,27 @@ def read_matrix(table: Table, stations: Collection[str]) -> tuple[dict[str, str]
 
     With a column for the jobs that leave, the cells may be counts or percentages, since each row's total is known.
     """
-    rest = [name for name in table.columns if cell_to_name(name) not in stations and header_key(name) not in REMARKS]
+    targets = [name for name in table.columns if station_of(name, stations) in stations]
+    rest = [name for name in table.columns if name not in targets and header_key(name) not in REMARKS]
     columns = {header_key(name): name for name in rest if header_key(name) in ("class", "dispatch")}
     rest = [name for name in rest if name not in columns.values() and header_key(name) not in _TOTALS]
-    exits = [name for name in rest if header_key(name) in _EXITS]
+    exits = [name for name in rest if header_key(name) in set(_EXITS).difference(map(header_key, stations))]
     rest = [name for name in rest if name not in exits]
     if not rest:
         raise table.error(None, None, "a from-to matrix needs a first column that names the station of each row")
     if len(rest) > 1:
         raise table.error(None, rest[1], f"unknown station {rest[1]!r}{suggest(rest[1], stations)}")
-    targets = [name for name in table.columns if cell_to_name(name) in stations]
+    if header_key(rest[0]) in ("to", "tofrom", "tostation"):
+        cause = (
+            "each row must be a station that jobs leave; if so head this column 'from', and if not transpose the matrix"
+        )
+        raise table.error(None, rest[0], cause)
     if not targets:
         raise table.error(None, rest[0], f"unknown station {rest[0]!r}{suggest(rest[0], stations)}")
-    cells = {name: table.entries(name, percent="%" in rest[0]) for name in (*targets, *exits)}
+    cells = {
+        name: table.entries(name, percent="%" in rest[0] or name.endswith(("(%)", "[%]")))
+        for name in (*targets, *exits)
+    }
     totals, largest = sum(cells.values()), np.max(list(cells.values()), axis=0)
     scale = np.ones(len(table))
     if exits and largest.max(initial=0) > 1:

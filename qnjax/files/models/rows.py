@@ -17,10 +17,10 @@ from qnjax.files.models.headings import (
     own_spellings,
     warn_of_vague_headers,
 )
-from qnjax.files.models.matrices import is_matrix, read_matrix
+from qnjax.files.models.matrices import is_matrix, read_matrix, station_of
 from qnjax.files.models.sources import IF_PRIVATE, first_rows, may_be_original, name_tables
 from qnjax.files.tables.reader import Table, read_table
-from qnjax.model.units import Unit, dimension_of, write_quantity
+from qnjax.model.units import Unit, dimension_of, unit_name, write_quantity
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -51,6 +51,7 @@ class Source:
     def __init__(self, path: Path, guesses: Guesses) -> None:
         self.path = path
         self.decimal: str | None = None
+        self.time_unit: str | None = None
         self.lists: dict[str, list[Any]] = {}
         heads = first_rows(path)
         self.guesses = guesses if may_be_original(path, heads) else None
@@ -71,8 +72,11 @@ class Source:
         file, sheet = (self.path / self.names[name], None) if self.path.is_dir() else (self.path, self.names[name])
         return read_table(file, sheet=sheet, decimal=self.decimal, expected=[s for some in spellings for s in some])
 
-    def rows(self, name: str, stations: Collection[str] = ()) -> Iterator[Row]:
-        """The rows of the table `name`: none if it is absent. Given the `stations`, it may be a matrix of moves."""
+    def rows(self, name: str, stations: Collection[str] = (), needed: bool = False) -> Iterator[Row]:
+        """The rows of the table `name`: none if it is absent. Given the `stations`, it may be a matrix of moves.
+
+        Moves that are `needed` are refused if they have no header, since all of them would be ignored.
+        """
         if name not in self.names:
             return
         table, title = self._table(name, stations), self.names[name]
@@ -81,6 +85,9 @@ class Source:
             surely = f"to say that it is, {surely}; " * (name != "other_keys")
             message = f"{self.path}: {title!r} is read as the model's table {name!r}; {surely}{IF_PRIVATE}"
             warnings.warn(message, QnjaxWarning, stacklevel=2)
+        if needed and len(table) and table.unnamed == table.columns:
+            forms = "from, to and probability, or for a matrix 'from' and then the stations"
+            raise table.error(None, None, f"found no header; it holds {forms} ({', '.join([*stations][:3])}, ...)")
         try:
             yield from self._moves(table, stations) if is_matrix(table, stations) else self._rows(table, name)
         except InputError as error:
@@ -97,7 +104,7 @@ class Source:
             if origin not in stations and (origin or "").lower() in ("total", "sum"):
                 continue
             for target, share in ((target, float(column[index])) for target, column in shares.items() if column[index]):
-                keys = {"class": job, "from": origin, "to": cell_to_name(target)}
+                keys = {"class": job, "from": origin, "to": station_of(target, stations)}
                 row = Row(table, index, columns | {"probability": target}, keys, {"probability": share})
                 row.key("from")
                 if dispatch:
@@ -117,6 +124,7 @@ class Source:
             key: self._values(table, columns.get(key), "number" if key == "step" else "name") for key in layout.keys
         }
         fields = {f: self._values(table, columns[f.header], f.kind, unit) for f, unit in units.items()}
+        self._warn_of_plain_times(table, columns, units, fields)
         for index in range(len(table)):
             row = Row(table, index, columns, {key: values[index] for key, values in keys.items()}, {})
             for field, values in fields.items():
@@ -124,6 +132,23 @@ class Source:
                     self._put(row, field, values[index])
             if row.part or any(key is not None for key in row.keys.values()):  # not just a remark
                 yield row
+
+    def _warn_of_plain_times(
+        self, table: Table, columns: Mapping[str, str], units: Mapping[Field, Unit | None], fields: Mapping[Field, Any]
+    ) -> None:
+        """A plain ``std dev`` beside ``mean (s)`` counts in the model's unit, which may well not be what is meant."""
+        if not (ours := unit_name(self.time_unit)):
+            return
+        others = {
+            f.path[:-1]: f for f, unit in units.items() if unit and unit.dimension == "time" and unit.name != ours
+        }
+        for field, values in fields.items():
+            is_plain = dimension_of(field.path) == "time" and any(x and isinstance(x, int | float) for x in values)
+            if is_plain and (other := others.get(field.path[:-1])):
+                cause = (
+                    f"this has no unit, so it is in {ours!r}, unlike {columns[other.header]!r}; add one to its header"
+                )
+                warnings.warn(str(table.error(None, columns[field.header], cause)), QnjaxWarning, stacklevel=2)
 
     def _values(self, table: Table, column: str | None, kind: str, header: Unit | None = None) -> list[Any]:
         if column is None:

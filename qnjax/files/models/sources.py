@@ -12,7 +12,7 @@ from qnjax.errors import InputError, QnjaxWarning, in_file
 from qnjax.files.archives import plain_name
 from qnjax.files.models.columns import ORIGINAL_TABLES, TABLE_FORMS
 from qnjax.files.models.guesses import Guess, Guesses
-from qnjax.files.models.headings import own_spellings
+from qnjax.files.models.headings import other_spellings, own_spellings
 from qnjax.files.tables.cells import REMARKS, header_key
 from qnjax.files.tables.sheets import sheet_heads
 from qnjax.files.text import open_text
@@ -81,15 +81,25 @@ def may_be_original(path: Path, heads: Mapping[str, Head]) -> bool:
     return len(ours) < 2 and {"stations", "classes"} <= _original_names(path, heads).keys()
 
 
+def _is_part_of_a_model(table: str, head: Head) -> bool:
+    """Whether a sheet that is named like `table` is headed like it too."""
+    if table not in ORIGINAL_TABLES:
+        return _has_our_header(table, head)
+    own, other = own_spellings(table), other_spellings(table)
+    headers = {header_key(word): header for header in own for word in (*other[header], *own[header])}
+    found = [headers.get(header_key(split_header(cell)[0])) for cell in head[0] if cell]
+    return 2 * len(set(found) - {None}) > len(found)
+
+
 def check_own_tables_kept(path: Path) -> None:
     """Refuse to write a model over a sheet or file that has the name of one of our tables, but is the user's own."""
     heads: dict[str, Head] = {}
     with suppress(InputError):  # what is no workbook has no sheets to lose
         heads = first_rows(path, noted=False) if path.exists() else {}
     for title, head in heads.items():
-        table = _OWN_NAMES.get(_table_key(path, title), "stations")
+        table = _OWN_NAMES.get(_table_key(path, title))
         is_replaced = not path.is_dir() or title.lower() == f"{table}.csv"
-        if table not in ORIGINAL_TABLES and is_replaced and any(map(any, head)) and not _has_our_header(table, head):
+        if table and is_replaced and any(map(any, head)) and not _is_part_of_a_model(table, head):
             cause = f"{title!r} was not written by qnjax, and would be lost; rename it, or write to another name"
             raise InputError(cause, file=path)
 

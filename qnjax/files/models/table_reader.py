@@ -41,6 +41,7 @@ class _Reader:
                 raise row.error("value", "the row needs a value")
             source.lists.setdefault(row.key("list"), []).append(row.part["value"])
         self.document = self.settings()
+        source.time_unit = self.document.get("time_unit")
         self.document |= {"stations": {}, "classes": self.classes}
         for row in source.rows("stations"):
             self.put(row, "", ("stations", row.key("station")), row.part)
@@ -125,7 +126,8 @@ class _Reader:
         """Rows about a class. An empty cell repeats the class above, and a model's only class needs no name."""
         only = next(iter(self.classes)) if len(self.classes) == 1 else None
         stations = self.document["stations"] if table == "routing" else ()
-        for row in _filled_down(self.source.rows(table, stations), "class", only):
+        needed = table == "routing" and any(map(_is_routed, self.classes.values()))
+        for row in _filled_down(self.source.rows(table, stations, needed), "class", only):
             name = row.key("class")
             if name not in self.classes:
                 raise row.error("class", f"unknown class {name!r}{suggest(name, self.classes)}")

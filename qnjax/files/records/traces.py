@@ -14,7 +14,7 @@ from qnjax.files.tables.cells import header_key
 from qnjax.files.tables.reader import Table, read_table
 from qnjax.model.schema import TraceFile
 from qnjax.model.structure import Trace
-from qnjax.model.units import UNIT_NAMES, seconds_in
+from qnjax.model.units import UNIT_NAMES, name_of_seconds, seconds_in
 from qnjax.traffic.measurements import measure_stream
 from qnjax.traffic.recording import Recording, in_order, scale_jobs
 
@@ -93,9 +93,12 @@ def _service_times(table: Table, name: str, arrivals: str, unit: float | None) -
     services, own = table.durations(name), table.seconds_per(name)
     if own and unit:
         return services * (own / unit)
-    if own and table.unit(name):
-        cause = f"{name!r} has a unit and {arrivals!r} has none, so both are taken to count in the same unit"
+    if own:
+        cause = f"{name!r} has a unit and {arrivals!r} has none, so both are taken to count in {name_of_seconds(own)}"
         warnings.warn(f"{table.file}: {cause}; if not, head it like '{arrivals} (s)'", QnjaxWarning, stacklevel=4)
+    elif unit and name.endswith((")", "]")):
+        cause = f"{name!r} names none of {UNIT_NAMES}, so it is read in {name_of_seconds(unit)}, as {arrivals!r} is"
+        warnings.warn(f"{table.file}: {cause}", QnjaxWarning, stacklevel=4)
     return services
 
 

@@ -33,10 +33,9 @@ def find_header(rows: Rows, expected: Collection[str]) -> int | None:
     never taken if that would discard rows that look like the data below it.
     """
     ranks: dict[int, tuple[int, bool, int, bool, int]] = {}
-    first_numbers = next((index for index, row in enumerate(rows) if any(map(is_value, row))), None)
     for index, row in enumerate(rows):
         values = sum(map(is_value, row))
-        if index == first_numbers and _names_by_number(row, expected) and all(rank[0] < 2 for rank in ranks.values()):
+        if values and _names_by_number(row, expected) and all(rank[0] < 2 for rank in ranks.values()):
             values = 0
         hits = expected_in(row, expected) if 2 * values < len(row) else 0
         if any(row) and (not values or hits > values):
@@ -52,9 +51,10 @@ def find_header(rows: Rows, expected: Collection[str]) -> int | None:
 
 
 def _names_by_number(row: Sequence[str], expected: Collection[str]) -> bool:
-    """Whether the numbers in a row are all expected headers, as are stations 10 and 20 beside a matrix's corner."""
+    """Whether the numbers in a row are mostly expected headers, as are stations 10 and 20 beside a matrix's corner."""
     numbers = list(filter(is_value, row))
-    return not is_value(row[0]) and len(set(numbers)) == len(numbers) and set(numbers) <= set(expected)
+    known = set(numbers) & set(expected)
+    return not is_value(row[0]) and len(set(numbers)) == len(numbers) and 2 * len(known) > len(numbers)
 
 
 def with_units(rows: Rows, index: int) -> tuple[list[str], int]:

@@ -26,9 +26,18 @@ class _Decimal(str):
 _decode = json.JSONDecoder(parse_float=_Decimal, parse_int=str, parse_constant=lambda _: None).decode
 
 
-def is_json(head: str) -> bool:
-    """Whether a file that begins with `head` holds JSON records."""
-    return re.match(r'\s*(\[\s*)?\{\s*"', _REMARK.sub("", head)) is not None
+def is_json(stream: TextIO) -> bool:
+    """Whether a file holds JSON records, perhaps below a title that should be a comment."""
+    head = _head(stream)
+    return re.match(r'\s*(\[\s*)?\{\s*"|(.*\n){1,5}(\{\s*"[^"]*"\s*:.*\}\s*\n){2}', head) is not None
+
+
+def _head(stream: TextIO) -> str:
+    """The first lines, without comments. The stream is left at its start."""
+    lines = iter(lambda: stream.readline(1 << 14), "")
+    head = "".join(islice((line for line in lines if line.strip() and not _REMARK.match(line)), 7))
+    stream.seek(0)
+    return head
 
 
 def read_json(stream: TextIO, path: Path) -> Grid:
@@ -55,8 +64,7 @@ def read_json(stream: TextIO, path: Path) -> Grid:
 
 
 def _records(stream: TextIO, path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
-    is_array = _REMARK.sub("", stream.read(1 << 14)).lstrip().startswith("[")
-    stream.seek(0)
+    is_array = _head(stream).lstrip().startswith("[")
     lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip() and not _REMARK.match(line))
     items: Iterator[tuple[int, Any]] = ((number, _parsed(line, number, path)) for number, line in lines)
     if is_array:
@@ -72,6 +80,7 @@ def _parsed(text: str, line: int, path: Path) -> Any:
         return _decode(text.rstrip())
     except json.JSONDecodeError as error:
         cause = f"not valid JSON: {error.msg}; a table has one object on each line, or is one array of objects"
+        cause += ", and a comment begins with #"
         raise InputError(cause, f"line {line + error.lineno - 1}", path) from None
     except RecursionError:
         raise InputError("the record is nested too deeply", f"line {line}", path) from None

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from qnjax.files.tables.cells import Column, flags, reject
 from qnjax.files.tables.dates import parse_durations
 from qnjax.files.tables.numerals import parse_numbers
-from qnjax.model.units import UNIT_NAMES, Unit, parse_unit
+from qnjax.model.units import UNIT_NAMES, Unit, parse_quantity, parse_unit
 
 _WITH_UNIT = r"^(?P<number>[-+]?[\d.,][\d.,' \x{a0}\x{202f}]*(?:[eE][-+]?\d+)?)\s*(?P<unit>[\pL/][\pL/ .]*)$"
+_IN_PARTS = r"^(\d+\s*\pL+\s*){2,4}$"
 _SECOND = Unit("time", "s")
 
 
@@ -35,7 +36,17 @@ def has_units(cells: pa.ChunkedArray) -> bool:
     if not pa.types.is_string(cells.type):
         return pa.types.is_temporal(cells.type)
     head = cells.drop_null().slice(0, 1000)
-    return 2 * flags(pc.match_substring_regex(head, rf"\d:\d\d|{_WITH_UNIT}")).sum() > len(head)
+    return 2 * flags(pc.match_substring_regex(head, rf"\d:\d\d|{_WITH_UNIT}|{_IN_PARTS}")).sum() > len(head)
+
+
+def _in_one_unit(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """`cells` with ``90 min`` for ``1 h 30 min``."""
+    texts = cells.filter(pc.match_substring_regex(cells, _IN_PARTS)).unique().to_pylist()
+    sums = {text: read for text in texts if (read := parse_quantity(text)) and read[0].denominator == 1}
+    if not sums:
+        return cells
+    written = pa.array([f"{number} {unit}" for number, unit in sums.values()])
+    return pc.coalesce(written.take(pc.index_in(cells, pa.array(list(sums)))), cells)
 
 
 def parse_measures(column: Column, header: Unit | None, decimal: str | None, habits: dict[str, str]) -> Measures:
@@ -48,6 +59,7 @@ def parse_measures(column: Column, header: Unit | None, decimal: str | None, hab
     cells = cells.cast(pa.string()) if pa.types.is_temporal(cells.type) else cells
     clocks, numerals = np.zeros(len(cells), bool), cells
     if pa.types.is_string(cells.type):
+        cells = _in_one_unit(cells)
         clocks, parts = flags(pc.match_substring(cells, ":")), pc.extract_regex(cells, _WITH_UNIT)
         written = pc.struct_field(parts, "unit").combine_chunks().dictionary_encode()
         units += [parse_unit(text) for text in written.dictionary.to_pylist()]

@@ -59,7 +59,7 @@ def _read_grid(path: Path, sheet: str | None, expected: Collection[str]) -> Grid
     with open_text(path) as stream:
         head = stream.read(1 << 14)
         stream.seek(0)
-        if is_json(head):
+        if is_json(stream):
             return read_json(stream, path)
         if head.lstrip().startswith("<?xml"):
             raise InputError("this is XML, not a table; save it as CSV or .xlsx")

@@ -32,7 +32,8 @@ def check_sheets_kept(path: str | os.PathLike[str], titles: Collection[str]) -> 
         raise InputError(
             "cannot tell what this workbook holds; remove it, or write to another name", file=path
         ) from None
-    if lost := [title for title in present if title.lower() not in map(str.lower, titles)]:
+    # A model's sheets are read in any case and judged by their headers, but only we name a sheet just "table".
+    if lost := [title for title in present if title.lower() not in titles or title.lower() == "table" != title]:
         listed = ", ".join(map(repr, lost[:10]))
         raise InputError(f"this workbook has sheets that would be lost ({listed}); write to another name", file=path)
 
