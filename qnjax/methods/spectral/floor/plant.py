@@ -161,7 +161,8 @@ def _levels(flows: Flows) -> tuple[Index, np.ndarray]:
         return start + group - np.searchsorted(at[first], at), station
     priority, same = flows.visit_priority[first, 0], at[first, None] == at[first]
     leads = ~(np.tril(same, -1) & (priority[:, None] == priority)).any(1)  # the first of those that tie
-    return start + (same & leads & (priority > priority[:, None])).sum(1)[group], station
+    # Levels that ties leave empty come first. Their sets are then empty too, and change nothing.
+    return start + (same & (~leads | (priority > priority[:, None]))).sum(1)[group], station
 
 
 def _tools(flows: Flows, station: np.ndarray) -> tuple[Tools, jax.Array]:
