@@ -17,14 +17,16 @@ def shop():
         "oven": {"servers": 2, "service": time(6.5, 0.1), "batch": {"min": 2, "max": 5}, "delay": time(1.5, 0.2)},
         "test": {"servers": 2, "service": time(1.1, 1.6), "discipline": "preemptive"},
         "cpu": {"servers": 2, "service": time(2.5, 2.5), "discipline": "sharing"},
+        "kiln": {"service": time(3.2, 0.4)},
     }
     route = [
         "etch",
         {"station": "oven", "family": "bake"},
         {"station": "test", "rework": {"to": 0, "probability": 0.1}},
     ]
+    firing = {"station": "kiln", "batch": 3, "delay": time(0.7, 0.5)}
     classes = {
-        "lot": {"arrival": {"rate": 0.5, "scv": 0.6, "batch": 2}, "route": [*route, "etch"]},
+        "lot": {"arrival": {"rate": 0.5, "scv": 0.6, "batch": 2}, "route": [*route, firing, "etch"]},
         "hot": {"arrival": {"rate": 0.2, "scv": 1.5}, "route": route, "priority": 1},
         "probe": {
             "arrivals": {"etch": {"rate": 0.3, "scv": 2.0}},

@@ -9,11 +9,15 @@ from numpy.testing import assert_allclose
 import qnjax
 from qnjax.methods.spectral.floor import method as floor
 
+DEALT, REST = (f"classes.probe.routing.etch.{name}" for name in ("test", "cpu"))
 PATHS = [
-    *(f"stations.etch.maintenance.{key}" for key in ("0.every", "0.time.mean", "0.time.scv", "1.jobs", "1.time.mean")),
+    *(f"stations.etch.maintenance.0.{key}" for key in ("every", "time.mean", "time.scv")),
+    *(f"stations.etch.maintenance.1.{key}" for key in ("jobs", "time.mean", "time.scv")),
+    *(f"classes.lot.route.3.{key}" for key in ("batch", "delay.mean", "delay.scv")),
     *(f"stations.etch.breakdowns.{key}" for key in ("mtbf", "mttr", "repair_scv")),
     *(f"stations.oven.{key}" for key in ("batch.min", "batch.max", "delay.mean", "delay.scv", "servers")),
     *("classes.lot.arrival.batch", "classes.hot.arrival.rate", "stations.test.servers", "stations.cpu.service.mean"),
+    DEALT,
 ]
 RANKS = [f"classes.{name}.priority" for name in ("lot", "hot", "probe")]
 SOJOURNS = [f"classes.{name}.sojourn" for name in ("lot", "hot", "probe")]
@@ -23,13 +27,19 @@ EDGES = {
     "reversed": dict(zip(RANKS, (2, 0, 1), strict=True)),
     "tied": dict.fromkeys(RANKS, 3),
     "no hot lots": {"classes.hot.arrival.rate": 0},
-    "overloaded": {"stations.etch.maintenance.0.every": 5},
+    "overloaded": {"stations.etch.maintenance.0.every": 7},
+    "never up": {"stations.etch.maintenance.0.every": 5},
     "nonsense": {"stations.oven.batch.min": 9},
     "no stops": {
         f"stations.etch.{key}": 0 for key in ("maintenance.0.time.mean", "maintenance.1.time.mean", "breakdowns.mttr")
     },
     "ample": {"stations.oven.servers": np.inf},
 }
+
+
+def whole(values):
+    """With the other share of the round robin, whose row must sum to 1."""
+    return values | {REST: 1 - values[DEALT]}
 
 
 @pytest.fixture(scope="module", params=["qna", "spectral"])
@@ -42,7 +52,7 @@ def table(shop, method):
     """One sweep of the edges, and of a step down and up in each number."""
     given = {path: float(shop[path]) for path in PATHS} | dict(zip(RANKS, (0, 1, 0), strict=True))
     steps = {f"{path}{sign:+}": {path: given[path] * (1 + sign * STEP)} for path in PATHS for sign in (-1, 1)}
-    designs = {name: given | changes for name, changes in (EDGES | steps).items()}
+    designs = {name: whole(given | changes) for name, changes in (EDGES | steps).items()}
     metrics = ["network.sojourn", *SOJOURNS, "stations.oven.batch_size", "classes.*.stations.etch.wait"]
     found = qnjax.sweep(shop, pd.DataFrame(list(designs.values()), dtype=float), metrics, method, progress=False)
     return found.set_axis(list(designs))
@@ -50,7 +60,7 @@ def table(shop, method):
 
 def test_gradients_match_finite_differences(shop, method, table):
     def sojourn(values):
-        return qnjax.evaluate(shop.replace(values), method)["network.sojourn"]
+        return qnjax.evaluate(shop.replace(whole(values)), method)["network.sojourn"]
 
     given = {path: float(shop[path]) for path in PATHS}
     value, slopes = jax.jit(jax.value_and_grad(sojourn))(given)
@@ -63,6 +73,11 @@ def test_gradients_match_finite_differences(shop, method, table):
     assert slopes["stations.etch.breakdowns.mttr"] > 0 > slopes["stations.etch.maintenance.0.every"]
 
 
+def test_every_number_of_the_floor_has_its_gradient_checked(shop):
+    keys = {"maintenance", "breakdowns", "batch", "delay"}
+    assert {path for path in shop.paths() if keys & set(path.split("."))} <= set(PATHS)
+
+
 def test_a_design_sets_the_priorities(table):
     lot, hot, probe = (table[f"classes.{name}.stations.etch.wait"] for name in ("lot", "hot", "probe"))
     assert hot["given"] < 0.6 * min(lot["given"], probe["given"])
@@ -71,7 +86,7 @@ def test_a_design_sets_the_priorities(table):
 
 
 def test_the_edges_spoil_nothing(table):
-    failed = {"overloaded": "unstable", "nonsense": "invalid"}
+    failed = {"overloaded": "unstable", "never up": "invalid", "nonsense": "invalid"}
     assert table["status"].tolist() == [failed.get(name, "ok") for name in table.index]
     sound = table[table["status"] == "ok"]
     assert np.isfinite(sound[SOJOURNS]).all(axis=None) and sound["stations.oven.batch_size"].between(2, 5).all()
