@@ -27,13 +27,21 @@ def common_divisor(first: jax.Array, second: jax.Array) -> jax.Array:
     return 1 + (found - 1) * nearness(first - whole[0]) * nearness(second - whole[1])
 
 
+def taken_share(room: Real, late: Real) -> jax.Array:
+    """The share of the `room` above its least size that a batch fills, late/(room + late) for a room of 1 or more.
+
+    Below that it levels off. Were it to rise to 1, full batches would be a narrow local optimum of every model.
+    """
+    return late / (room + late + at_least(1 - room, 0.0) ** 2)
+
+
 def taken_size(least: Real, most: Real, late: Real) -> Real:
     """The mean size of a batch if `late` more jobs arrive, on average, between its being ready and its start.
 
-    It is least + r late/(r + late), with r = most - least: it rises as `late` does, and saturates at `most`.
+    It rises as `late` does, and saturates at `most`.
     """
     room = most - least
-    return least + divide(room * late, room + late)
+    return least + room * taken_share(room, late)
 
 
 def mates_wait(mates: Real, mean: Real, servers: Real, delayed: Real) -> jax.Array:

@@ -33,6 +33,8 @@ EDGES = {
     "no stops": {
         f"stations.etch.{key}": 0 for key in ("maintenance.0.time.mean", "maintenance.1.time.mean", "breakdowns.mttr")
     },
+    "full": {"stations.oven.batch.min": 5, "stations.oven.servers": 4},
+    "nearly full": {"stations.oven.batch.min": 4.99, "stations.oven.servers": 4},
     "ample": {"stations.oven.servers": np.inf},
 }
 
@@ -63,7 +65,8 @@ def test_gradients_match_finite_differences(shop, method, table):
         return qnjax.evaluate(shop.replace(whole(values)), method)["network.sojourn"]
 
     given = {path: float(shop[path]) for path in PATHS}
-    value, slopes = jax.jit(jax.value_and_grad(sojourn))(given)
+    with_slopes = jax.jit(jax.value_and_grad(sojourn))
+    value, slopes = with_slopes(given)
     swept = table["network.sojourn"]
     assert_allclose(value, swept["given"], rtol=1e-9)
     for path in PATHS:
@@ -71,6 +74,8 @@ def test_gradients_match_finite_differences(shop, method, table):
             slopes[path] * given[path], (swept[f"{path}+1"] - swept[f"{path}-1"]) / (2 * STEP), 1e-4, 1e-7, err_msg=path
         )
     assert slopes["stations.etch.breakdowns.mttr"] > 0 > slopes["stations.etch.maintenance.0.every"]
+    _, slopes = with_slopes(given | {path: float(x) for path, x in EDGES["full"].items()})
+    assert_allclose(slopes["stations.oven.batch.min"], (swept["full"] - swept["nearly full"]) / 0.01, 0.02)
 
 
 def test_every_number_of_the_floor_has_its_gradient_checked(shop):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from qnjax.formulas.batches import fill_wait, taken_size
+from qnjax.formulas.batches import fill_wait, taken_share, taken_size
 from qnjax.formulas.disciplines import cobham_factor
 from qnjax.formulas.erlang import erlang_c
 from qnjax.formulas.roots import bisect
@@ -77,7 +77,8 @@ def fill(levels: Levels, shape: FillShape) -> Filling:
     rank = jnp.asarray(cobham_factor(sigma[levels.last], sigma, above))[visits.level]
     late, extra = late * rank, extra * rank
     size = jnp.asarray(taken_size(least, most, late))
-    clump = size + divide((size - least) * (most - size), most - least) * (1 + scv[at] * (size - least) / most) / size
+    spread = (size - least) * (1 - taken_share(most - least, late))
+    clump = size + spread * (1 + scv[at] * (size - least) / most) / size
 
     moves = plant.moves
     kin = visits.flow * divide(visits.flow, family_flow) * (clump - 1)
