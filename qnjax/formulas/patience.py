@@ -17,6 +17,7 @@ from qnjax.formulas.safe import Real, at_least, divide
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _DECAY = 20.0  # the quadrature ends where its integrand has fallen by exp(-_DECAY)
 _TERMS = 40  # of the series for the incomplete gamma function
+_LEAST_ROOM = 1e-7
 _LEAST_SCV = 0.005  # a constant patience is smoothed so much
 
 
@@ -63,12 +64,14 @@ def _span(
 
     def newton(_: int, ends: jax.Array) -> jax.Array:
         height, slope = bound(ends)
-        outside = (height < top - _DECAY) & (slope * (ends - peak) < 0)
+        outside = (height < top - _DECAY) & (jnp.stack([slope[0], -slope[1]]) > 0)
         return jnp.where(outside, ends + (top - _DECAY - height) / slope, ends)
 
     zero, most = jnp.zeros_like(rho), jnp.minimum(rho * mean, places / rate * (1 + jnp.log1p(rho)))
-    _, peak, top = lax.fori_loop(0, 10, halve, (zero, most, zero))
-    low, high = lax.fori_loop(0, 8, newton, jnp.stack([zero, rho * mean + (_DECAY + 1) / rate]))
+    top = lax.fori_loop(0, 10, halve, (zero, most, zero))[2]
+    # Below a load of 1, the wait is no longer than if nobody gave up.
+    last = jnp.minimum(rho * mean + (_DECAY + 1) / rate, (_DECAY + 1) / (rate * at_least(1 - rho, 1e-12)))
+    low, high = lax.fori_loop(0, 8, newton, jnp.stack([zero, last]))
     return low, high
 
 
@@ -90,7 +93,7 @@ def impatient(
     >>> round(float(impatient(1.0, 1, 1.0).loss), 4)  # as patient as a service is long: 1/e
     0.3679
     """
-    steps = jnp.asarray(1e30 if places is None else at_least(places / scale, 1e-7))
+    steps = jnp.asarray(1e30 if places is None else at_least(places / scale, _LEAST_ROOM))
     rho, rate, mean, scv, steps = jnp.broadcast_arrays(rho * 1.0, servers / scale, at_least(mean, 1e-9), scv, steps)
     low, high = _span(*lax.stop_gradient((rho, rate, mean, scv * 1.0, steps)))
     # The nodes crowd at the start if the patience is much shorter than the span.
@@ -112,5 +115,7 @@ def impatient(
     served = idle + delayed
     total = served + lost
     spread = at_least(divide(second, first + 1e-15) * divide(delayed, first + 1e-15) - 1, 1e-6)
-    queued = (admitted * spent).sum(0) / total
-    return Outcome(lost / total, served / total, first / served, queued, delayed / served, spread)
+    # With no places, the little room that stands in for them must leave no wait.
+    real = 1.0 if places is None else jnp.minimum(places / scale, _LEAST_ROOM) / _LEAST_ROOM
+    queued = real * (admitted * spent).sum(0) / total
+    return Outcome(lost / total, served / total, real * first / served, queued, real * delayed / served, spread)

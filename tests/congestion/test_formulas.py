@@ -37,6 +37,14 @@ def test_patience_with_any_room_is_the_chain():
     agree(jax.jit(impatient)(rho, m, patience, 1.0, places), rho, m, exact, 1e-4)
 
 
+def test_a_patience_that_never_runs_out_changes_nothing():
+    cases = list(itertools.product((0.5, 0.9, 0.99), (1, 100), (0.0, 1.0, 3.0), (30, 1e9)))
+    rho, m, scv, places = np.array(cases).T
+    exact = [birth_and_death(a * n, int(n), int(n + min(r, 5000))) for a, n, _, r in cases]
+    found = jax.jit(impatient)(rho, m, 1e9, scv, places)
+    np.testing.assert_allclose(found.wait, np.transpose(exact)[1], rtol=1e-3)
+
+
 @pytest.mark.parametrize("scv", [0.02, 0.2, 0.5, 0.99])
 def test_the_patience_law_is_gamma(scv):
     law, x = stats.gamma(1 / scv, scale=2 * scv), np.array([1e-3, 0.5, 1.9, 2.5, 9.0, 100.0])
@@ -62,7 +70,7 @@ def test_acceleration_settles_each_design_alone_and_differentiates():
     def root(rate):
         # The first row creeps, and the second overshoots more than it corrects.
         def step(x):
-            return jnp.stack([x[0] + 1e-3 * (rate - jnp.exp(x[0])), x[1] - 3 * (x[1] - x[0])])
+            return jnp.stack(jnp.broadcast_arrays(x[0] + 1e-3 * (rate - jnp.exp(x[0])), x[1] - 3 * (x[1] - x[0])))
 
         return accelerated_fixed_point(step, jnp.zeros((2, 1)))
 
