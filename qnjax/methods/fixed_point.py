@@ -16,6 +16,7 @@ Finder = Callable[[Step, jax.Array], tuple[jax.Array, jax.Array]]
 
 _MOST_STEPS = 2000
 _MEMORY = 6  # steps of Anderson's method between two restarts
+_LAST_STEPS = 150  # without extrapolation, for the designs that it has not settled
 _PATIENCE = 2 * _MEMORY  # steps without progress, after which it is tried more gently or rounding is blamed
 
 
@@ -63,7 +64,8 @@ def _accepted(dtype: jnp.dtype) -> float:
 def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[jax.Array, jax.Array]:
     """Restarted Anderson mixing (Walker and Ni 2011), for each design apart: the best iterate, and its residual.
 
-    No extrapolation goes further than `reach`. A design that stalls takes damped plain steps for a while.
+    No extrapolation goes further than `reach`. A design that stalls takes damped plain steps for a while, and so
+    does one that is left after `most` steps: at a kink, extrapolation can go round in circles.
     """
     tolerance, accepted = (2e-6 if start.dtype == jnp.float32 else 1e-11), _accepted(start.dtype)
 
@@ -87,7 +89,7 @@ def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[
         images, residuals = images.at[slot].set(weight * moved), residuals.at[slot].set(weight * fresh)
         leap = total(dot(residuals, residual) * images, 0)
         leap /= jnp.maximum(jnp.abs(leap).max(0, keepdims=True) / reach, 1)
-        gentle = (s.stalled // _PATIENCE) % 2 == 1
+        gentle = ((s.stalled // _PATIENCE) % 2 == 1) | (s.steps >= most)
         x = materialize(image - jnp.where(gentle, residual / 2, leap))
         # A design that has settled keeps its answer, which must not depend on its batch. One that is not a number ends.
         better, lost = active(s) & (size < s.least), active(s) & jnp.isnan(size)
@@ -101,7 +103,7 @@ def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[
     first = _Search(
         start, start, 0 * start, history, history, start, far, jnp.zeros(far.shape, jnp.int32), jnp.int32(0)
     )
-    found = lax.while_loop(lambda s: active(s).any() & (s.steps < most), advance, first)
+    found = lax.while_loop(lambda s: active(s).any() & (s.steps < most + _LAST_STEPS), advance, first)
     return found.best, found.least
 
 
@@ -129,7 +131,7 @@ def fixed_point(step: Step, start: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def accelerated_fixed_point(step: Step, start: jax.Array, most: int = 400) -> tuple[jax.Array, jax.Array]:
-    """`fixed_point` for a `step` that contracts slowly or overshoots, in at most so many steps.
+    """`fixed_point` for a `step` that contracts slowly or overshoots, with at most so many accelerated steps.
 
     The rows should be logarithms, or otherwise of a size near 1.
     """

@@ -108,6 +108,14 @@ def test_product_form_networks(classes, most):
     assert error.max() < 0.03
 
 
+def test_every_population_settles_between_two_bottlenecks():
+    stations = ({"servers": m, "service": {"mean": mean}} for m, mean in ((1, 0.28), (8, 2.157), (100, 3.9)))
+    levels = qnjax.grid({"classes.jobs.population": range(1, 301)})
+    table = qnjax.sweep(line(*stations, population=1), levels, "network.throughput", "qna")
+    assert (table["status"] == "ok").all()
+    assert table["network.throughput"].iloc[[0, -1]].tolist() == pytest.approx([1 / 6.337, 1 / 0.28], rel=0.005)
+
+
 @pytest.mark.parametrize("name", ["loss_11", "blocking_3", "closed_10"])
 def test_against_another_simulator(name):
     case = CORPUS[name]
