@@ -191,3 +191,47 @@ def test_a_name_that_is_given_twice_is_refused(jmt):
 def test_impossible_phases_are_refused(jmt, kind, numbers):
     with pytest.raises(qnjax.InputError, match="out of range"):
         qnjax.load(single(jmt, jmt.law(kind, **numbers)))
+
+
+def test_services_for_several_types_of_server_are_refused_with_all_that_they_need(jmt):
+    path = single(jmt, jmt.law("MAPDistr") + jmt.exponential(1.0))
+    path.write_bytes(path.read_bytes().replace(b'"ServerStrategy"><refClass>A</refClass>', b'"ServerStrategy">'))
+    with pytest.raises(qnjax.NotApplicableError, match=r"several types of server \(at café\).*\(MAP\)"):
+        qnjax.load(path)
+
+
+def test_what_we_lack_is_named_before_what_could_not_be_read(jmt):
+    more = '<parameter name="switchover"><value>1</value></parameter>'
+    with pytest.raises(qnjax.NotApplicableError, match="the setting switchover"):
+        qnjax.load(single(jmt, jmt.part("SomethingNew"), more=more))
+
+
+def test_a_routing_that_switches_classes_is_refused_on_a_single_connection(jmt):
+    with pytest.raises(qnjax.NotApplicableError, match=r"class switching \(at café\)"):
+        qnjax.load(single(jmt, route=jmt.part("ClassSwitchRoutingStrategy")))
+
+
+@pytest.mark.parametrize("options", [{"kind": "PSServer"}, {"put": "FCFSPRStrategyPriority"}])
+def test_reneging_after_service_has_begun_is_refused(jmt, options):
+    leaving = jmt.listed("Impatience", {"A": jmt.law("DeterministicDistr", "Reneging", t=4)})
+    with pytest.raises(qnjax.NotApplicableError, match="reneging after service has begun"):
+        qnjax.load(single(jmt, more=leaving, **options))
+
+
+def test_a_name_may_end_in_a_blank(jmt):
+    nodes = [jmt.source({"A ": jmt.exponential(0.5)}), jmt.station("q", {"A ": jmt.exponential(1.0)})]
+    assert qnjax.load(jmt.write(nodes, "in>q q>out", '<userClass name="A " type="open"/>')).classes == ("A",)
+
+
+def test_a_replayer_is_found_where_its_own_path_cannot_even_be_tried(jmt, tmp_path):
+    (tmp_path / "times.txt").write_text("0.5\n1.5\n")
+    with pytest.warns(qnjax.QnjaxWarning, match="not in their order"):
+        qnjax.load(single(jmt, jmt.law("Replayer", fileName="C:" + r"\runs" * 60 + r"\times.txt")))
+
+
+def test_a_reference_station_with_several_visits_draws_a_warning(tmp_path):
+    model = JMVA.format(mva_station("listation", "cpu", (1, 1), (4, 1)))
+    reference = '<ReferenceStation><Class name="A" refStation="cpu"/></ReferenceStation></parameters>'
+    (path := tmp_path / "visits.jmva").write_text(model.replace("</parameters>", reference))
+    with pytest.warns(qnjax.QnjaxWarning, match="a cycle with 4 visits to its reference station 'cpu'"):
+        qnjax.load(path)

@@ -46,9 +46,10 @@ def kind(element: Element) -> str:
 
 
 def attribute(element: Element, name: str, place: str | None = None) -> str:
+    """Without the blanks around it, as a name is also read from an element's text."""
     if (found := element.get(name)) is None:
         raise InputError(f"<{element.tag}> has no {name}", place)
-    return found
+    return found.strip()
 
 
 def text(element: Element) -> str:
@@ -79,12 +80,18 @@ def names(elements: Iterable[Element]) -> list[str]:
     return found
 
 
-def label_entries(parameter: Element, classes: Sequence[str]) -> None:
-    """Name the class before each entry of a list that has one for each class, in their order, but no names."""
-    if [child.tag for child in parameter] == ["subParameter"] * len(classes):
-        for position, name in enumerate(classes):
-            parameter.insert(2 * position, label := Element("refClass"))
-            label.text = name
+def label_entries(parameter: Element, classes: Sequence[str]) -> int:
+    """Name the class before each entry of a list that has no names, and return how many entries each class has.
+
+    Such a list goes through the classes in their order, once for each type of server. The first round is named.
+    """
+    if not classes or len(parameter) % len(classes) or {child.tag for child in parameter} != {"subParameter"}:
+        return 1
+    rounds = len(parameter) // len(classes)
+    for position, name in enumerate(classes):
+        parameter.insert(2 * position, label := Element("refClass"))
+        label.text = name
+    return rounds
 
 
 def by_class(parameter: Element | None) -> dict[str, Element]:

@@ -16,6 +16,9 @@ def document(model: Element, findings: Findings) -> dict[str, Any]:
     jobs, elements = model.findall("parameters/classes/*"), model.findall("parameters/stations/*")
     classes = {name: _job(job, findings) for name, job in zip(names(jobs), jobs, strict=True)}
     stations: dict[str, Any] = {}
+    reference = {
+        attribute(x, "name"): attribute(x, "refStation") for x in model.iterfind("parameters/ReferenceStation/Class")
+    }
     for name, element in zip(names(elements), elements, strict=True):
         if element.tag not in ("listation", "delaystation"):
             findings.need("load-dependent service" if element.tag == "ldstation" else f"<{element.tag}>", name)
@@ -25,6 +28,11 @@ def document(model: Element, findings: Findings) -> dict[str, Any]:
         for job, table in classes.items():
             if job not in times or job not in visits:
                 raise InputError(f"no service time or no visits are given for the class {job!r}", name)
+            if "population" in table and reference.get(job) == name and visits[job] != 1:
+                findings.doubt(
+                    f"class {job}: its throughput and sojourn are those of a cycle with {visits[job]:g} visits to its "
+                    f"reference station {name!r}, and not those of one visit"
+                )
             if visits[job] and times[job]:
                 table["route"].append(_step(name, times[job], visits[job], len(table["route"])))
                 means.add(times[job])

@@ -17,9 +17,10 @@ _KNOWN = ("userClass", "node", "connection", "measure", "preload")
 def document(sim: Element, findings: Findings) -> dict[str, Any]:
     """The model in a `sim` element."""
     jobs = names(sim.iterfind("userClass"))
-    for parameter in sim.iterfind("node/section/parameter"):
-        if kind(parameter) == "ServiceStrategy":
-            label_entries(parameter, jobs)
+    for element in sim.iterfind("node"):
+        for parameter in element.iterfind("section/parameter"):
+            if kind(parameter) == "ServiceStrategy" and label_entries(parameter, jobs) > 1:
+                findings.need("several types of server", attribute(element, "name"))
     graph = _Graph(sim, findings)
     for element in sim:
         if element.tag not in _KNOWN:

@@ -1,6 +1,7 @@
 """JMT's distributions as our times."""
 
 import math
+import os
 from collections.abc import Callable
 from pathlib import PureWindowsPath
 from typing import Any
@@ -126,7 +127,7 @@ def _phase_type(initial: list[float], generator: list[float]) -> Time:
 def _replayed(name: str, place: str, findings: Findings) -> Time:
     """The times in a Replayer's file. Its path is the author's, so the file is also looked for beside the model."""
     folder = findings.file.parent
-    file = next((file for file in (folder / name, folder / PureWindowsPath(name).name) if file.is_file()), None)
+    file = next((file for file in (folder / name, folder / PureWindowsPath(name).name) if os.path.isfile(file)), None)
     if file is None:
         raise InputError(f"the Replayer's file {name!r} is missing; put it beside the model", place)
     findings.doubt(f"{place}: the times of the Replayer are drawn at random, and not in their order")

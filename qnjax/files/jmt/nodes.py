@@ -117,6 +117,8 @@ class Node:
             station |= {"capacity": size, "when_full": _RULES.get(rule, "drop")}
         if patience := self._agreed([self._patience(job) for job in jobs], None, "a patience for each class"):
             station["patience"] = patience
+            if station.get("discipline") in ("sharing", "preemptive"):  # here, a job that has begun never gives up
+                self.findings.need("reneging after service has begun (processor sharing, preemption)", self.name)
         return station
 
     def _discipline(self, jobs: Sequence[str]) -> str:
@@ -146,6 +148,8 @@ class Node:
 
     def moves(self, job: str, connected: Sequence[str], targets: Sequence[str]) -> tuple[dict[str, float], bool]:
         """The share of a class that goes to each of the `connected` nodes that are `targets`, and whether in turn."""
+        if (own := by_class(self.find("RoutingStrategy")).get(job)) is not None and "ClassSwitch" in kind(own):
+            self.findings.need("class switching", self.name)
         if len(targets) < 2:
             return dict.fromkeys(targets, 1.0), False
         entry = of_class(self.find("RoutingStrategy"), job, "routing", self.name)

@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
+from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
@@ -23,16 +23,23 @@ def read_jmt(path: str | PathLike[str]) -> dict[str, Any]:
     except (ParseError, LookupError, ValueError) as error:
         raise InputError(f"not valid XML: {error}") from None
     assert root is not None
-    findings, sim = Findings(Path(path)), root if root.tag == "sim" else root.find("sim")
-    if sim is not None:
-        document = jsim.document(sim, findings)
-    elif root.tag == "model":
-        document = jmva.document(root, findings)
-    elif root.tag == "solutions":
-        raise InputError("this holds JMT's results and no model; open the file that was simulated")
-    else:
-        raise InputError(f"not a JMT model: its root is <{root.tag}>, and not <archive>, <sim> or <model>")
+    findings = Findings(Path(path))
+    try:
+        document = _document(root, findings)
+    except InputError:
+        findings.refuse()  # what we lack is the likelier cause of what could not be read
+        raise
     if root.find("jmodel/parametric[@enabled='true']") is not None or root.find("whatIf") is not None:
         findings.doubt("the what-if analysis is left out, and its base model is read; use qnjax sweep for it")
     findings.conclude()
     return {"name": Path(path).stem} | document
+
+
+def _document(root: Element, findings: Findings) -> dict[str, Any]:
+    if (sim := root if root.tag == "sim" else root.find("sim")) is not None:
+        return jsim.document(sim, findings)
+    if root.tag == "model":
+        return jmva.document(root, findings)
+    if root.tag == "solutions":
+        raise InputError("this holds JMT's results and no model; open the file that was simulated")
+    raise InputError(f"not a JMT model: its root is <{root.tag}>, and not <archive>, <sim> or <model>")
