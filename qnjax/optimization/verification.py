@@ -110,14 +110,16 @@ def keep_limits(
         raise InputError(f"expected the answer of optimize, not {type(optimum).__name__}")
     if isinstance(rounds, bool) or rounds not in range(1, _MOST_ROUNDS + 1):
         raise InputError(f"should be a whole number from 1 to {_MOST_ROUNDS}, not {rounds!r}", "rounds")
-    options, asked, why = {"precision": precision, "seed": seed, "max_visits": max_visits}, optimum.constraints, ""
+    options, stated, why = {"precision": precision, "seed": seed, "max_visits": max_visits}, optimum.constraints, ""
+    asked = list(_tightest(stated).values())
     tried = [(optimum, _simulated(optimum, "best", optimum.network, optimum.result, options))]
     while len(tried) < rounds:
         limits: dict[str, Any] = {"at_most": {}, "at_least": {}}
-        for limit, now in zip(asked, optimum.constraints, strict=True):
+        present = _tightest(optimum.constraints).values()
+        for limit, now in zip(asked, present, strict=True):
             corrected = _corrected(limit, [rows for _, rows in tried])
             limits[limit.kind][limit.metric] = now.limit if corrected is None else corrected
-        if all(limits[now.kind][now.metric] == now.limit for now in optimum.constraints):
+        if all(limits[now.kind][now.metric] == now.limit for now in present):
             break
         try:
             optimum = optimize(optimum.given, **optimum.question, **limits)
@@ -133,14 +135,30 @@ def keep_limits(
     breached = [limit for limit in asked if _excess(limit, best) > 0]
     for limit in (limit for limit in breached if _excess(limit, best) <= _noise(limit, best)):
         warnings.warn(f"{_breach(limit, best)}, though within its half-width", QnjaxWarning, stacklevel=2)
-    pairs = list(zip(asked, optimum.constraints, strict=True))
+    used = _tightest(optimum.constraints)
+
+    def restated(limit: Constraint) -> Constraint:
+        now = used[limit.metric, limit.kind]
+        counts = any(limit is own for own in asked)
+        return limit._replace(value=now.value, shadow_price=now.shadow_price if counts else 0.0)
+
     return Verified(
-        optimum=replace(optimum, constraints=tuple(now._replace(limit=limit.limit) for limit, now in pairs)),
+        optimum=replace(optimum, constraints=tuple(map(restated, stated))),
         table=_table(optimum, best, options),
-        corrected=tuple(now for limit, now in pairs if now.limit != limit.limit),
+        corrected=tuple(now for limit, now in zip(asked, used.values(), strict=True) if now.limit != limit.limit),
         rounds=len(tried),
         broken=tuple(_breach(limit, best) + why for limit in breached if _excess(limit, best) > _noise(limit, best)),
     )
+
+
+def _tightest(limits: tuple[Constraint, ...]) -> dict[tuple[str, str], Constraint]:
+    """One limit for each metric and kind. A path with `*` can overlap another."""
+    found: dict[tuple[str, str], Constraint] = {}
+    for limit in limits:
+        other = found.setdefault((limit.metric, limit.kind), limit)
+        if limit.limit < other.limit if limit.kind == "at_most" else limit.limit > other.limit:
+            found[limit.metric, limit.kind] = limit
+    return found
 
 
 def _excess(limit: Constraint, rows: dict[str, Row]) -> float:

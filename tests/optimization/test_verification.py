@@ -43,3 +43,11 @@ def test_python_is_told_too():
     with pytest.warns(QnjaxWarning, match="above the limit of 2"):
         qnjax.verify(best, precision=0.03)
     assert len(qnjax.keep_limits(best, precision=0.03, rounds=1).broken) == 1
+
+
+def test_of_overlapping_limits_the_tighter_is_kept():
+    limits = {"classes.jobs.sojourn": 2, "classes.*.sojourn": 5}
+    kept = qnjax.keep_limits(qnjax.optimize(SLOW, "speed", at_most=limits, method="jackson"), precision=0.03)
+    assert not kept.broken and 1.75 < true_sojourn(kept.optimum.design["stations.s1.speed"]) < 2.03
+    stated = [(limit.limit, limit.shadow_price < 0) for limit in kept.optimum.constraints]
+    assert stated == [(2, True), (5, False)] and len(kept.corrected) == 1
