@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.formulas.safe import Real, at_least, divide, sqrt
+from qnjax.formulas.safe import Real, at_least, divide, is_one, sqrt
 from qnjax.formulas.waits import smooth_arrival_factor
 from qnjax.linalg.rows import positions, take
 from qnjax.linalg.solvers import choose, solve_chain
@@ -69,8 +69,34 @@ def _own_wait(nodes: Nodes, scv: jax.Array) -> jax.Array:
     return nodes.queueing * nodes.per_server * scv * smooth_arrival_factor(nodes.rho, 0.0, scv) / (2 * nodes.idle)
 
 
-def effect(nodes: Nodes, entering: Pace, follow: Follow, jitter: Real, delay: tuple[Real, Real] = (0.0, 0.0)) -> Effect:
+def _behind_pools(nodes: Nodes, swing: jax.Array, source: np.ndarray) -> jax.Array:
+    """What stands for `Pace.gap` behind a pool, whose m servers let no more than m jobs go within one service time.
+
+    A station with k m servers or more has no queue if its own services fit into k of those times.
+    """
+    servers, above = nodes.servers + 0 * nodes.mean, source
+    held, lost, span = nodes.mean * jnp.clip(servers - 1, 0.0, 1.0), 0 * swing, 0 * swing
+    for _ in range(_MOST_STATIONS):
+        if (above < 0).all():
+            break
+        theirs, lost = take(servers, above, 1.0), lost + take(swing, above)
+        whole = jnp.floor(servers / theirs)
+        times = whole + jnp.clip(servers + 1 - (whole + 1) * theirs, 0.0, 1.0)  # no jump between whole counts
+        span, above = jnp.maximum(span, times * (take(held, above) - lost)), np.append(source, -1)[above]
+    return span * nodes.per_server
+
+
+def effect(
+    nodes: Nodes,
+    entering: Pace,
+    follow: Follow,
+    jitter: Real,
+    delay: tuple[Real, Real] = (0.0, 0.0),
+    source: np.ndarray | None = None,
+) -> Effect:
     """`delay` is the mean and SCV of one after each station, and `jitter` the two fitted constants a and b.
+
+    With `source`, as in `_follow`, pools shield the stations behind them too.
 
     With s^2 the variance of the lateness and d the station's idle time per job, the latest of the recent jobs makes a
     constant station wait for about a s log(1 + D/d). D is b s, or the idle time per job upstream where that is less.
@@ -86,8 +112,11 @@ def effect(nodes: Nodes, entering: Pace, follow: Follow, jitter: Real, delay: tu
         return Pace(least, pace.clock, pace.jitter + variance, pace.memory + lasting)
 
     pace = follow(step, entering, (spacing, swing, variance, variance / slack))
-    excess = at_least(mean * nodes.per_server * (1 + _swing(scv)) - pace.gap, 0.0)
-    factor = -jnp.expm1(-jnp.minimum(divide(excess, 0.2 * nodes.idle * pace.gap, 50.0), 50.0))
+    room = pace.gap
+    if source is not None and not is_one(nodes.servers):
+        room = jnp.maximum(room, _behind_pools(nodes, swing, source))
+    excess = at_least(mean * nodes.per_server * (1 + _swing(scv)) - room, 0.0)
+    factor = -jnp.expm1(-jnp.minimum(divide(excess, 0.2 * nodes.idle * room, 50.0), 50.0))
 
     size, (a, b) = sqrt(pace.jitter), jnp.asarray(jitter, mean.dtype)
     reach = divide(b * pace.jitter, size + b * pace.memory)
@@ -123,10 +152,11 @@ def paced(flows: Flows, nodes: Nodes, wait: jax.Array, jitter: np.ndarray) -> ja
     entering = Pace._make(take(x, entry) for x in outside)
 
     def changed() -> jax.Array:
-        factor, added = effect(nodes, entering, follow, jitter, delay)
+        factor, added = effect(nodes, entering, follow, jitter, delay, source)
         return factor * wait + added
 
-    return jax.lax.cond(jnp.minimum(nodes.scv.min(), p.arrival_scv.min()) < _SPACED, changed, lambda: wait)
+    # Not the least SCV: one design that is not a number would hide all the others.
+    return jax.lax.cond((nodes.scv < _SPACED).any() | (p.arrival_scv < _SPACED).any(), changed, lambda: wait)
 
 
 def _follow(step: Callable[..., Pace], rows: list[jax.Array], source: np.ndarray, line: np.ndarray | None) -> Pace:

@@ -53,11 +53,12 @@ class Spectral(Method):
     """
 
     name: ClassVar[str] = "spectral"
+    advice: ClassVar[str] = "simulate it instead"
     # A variability function has no spectrum.
     handles: ClassVar[frozenset[str]] = BASIC - {"variability"} | FLOOR | CONGESTION
 
     frequencies: int = 14
-    """How many the network is solved at, over both passes. The cost is in proportion; more move a wait by 1%."""
+    """How many the network is solved at, over both passes, and at least 12. More help at loads above 0.96."""
     full_precision: bool = False
     """Whether a sweep keeps all the digits of float64, as `evaluate` does. By default it keeps about six."""
 
@@ -87,13 +88,16 @@ class Spectral(Method):
         answer = kernel.solve(nodes, sources_of(flows), paths, fitted, self.frequencies, designs, batch, rounded)
         found, ca2, kinds = answer.estimate, answer.arrival_scv, {stream.kind for stream in flows.structure.streams}
         relative = paced(flows, nodes, answer.wait, fitted.jitter)
-        spread = ranges.spread(found, relative, fitted.spread_layers) + ranges.beyond_training(at.scv, ca2)
+        spread = ranges.spread(found, relative, fitted.spread_layers) * ranges.stretched(nodes, self.frequencies)
+        spread += ranges.beyond_training(at.scv, ca2)
         if "periodic" in kinds:  # its effect on one server is known, which beats an estimate from a spectrum
             share, scv = _fed_by(flows, ("periodic",))
             relative += share * (1 - nodes.pool**2) * (divide(rules.qna_wait(at, scv), at.mean) - relative)
             spread += _PERIODIC_SPREAD
         delayed = delay_probability(found, relative, fitted.delay_layers)
-        wait, delayed = with_renewal_roots(flows, nodes.shapes, materialize(at.mean * relative), delayed)
+        wait, doubt = materialize(at.mean * relative), ranges.unseen_laws(found)
+        wait, delayed, doubt = with_renewal_roots(flows, nodes.shapes, wait, delayed, doubt)
+        spread += doubt
         extras = {"_pooled_scv": at.scv, "_wait_spread": spread}
         if "trace" in kinds:
             wait, delayed, more = replayed(flows, wait, delayed, spread)

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.formulas.safe import Real, divide, sqrt
+from qnjax.formulas.safe import Real, at_least, divide, sqrt
 from qnjax.linalg.rows import add_by, take
 from qnjax.methods.base import Solution
 from qnjax.methods.spectral.closure import CAUSES, SHAPE_CAUSES, Estimate, network
 from qnjax.methods.spectral.constants import Layers
-from qnjax.methods.spectral.stations import squash
+from qnjax.methods.spectral.stations import FITTED_SLACK, Nodes, squash
 from qnjax.methods.spectral.waiting import log_ratio
 from qnjax.model.flows import Flows
 
@@ -24,6 +24,8 @@ SHORT = 0.002
 
 NOISE = 0.01
 """The standard error of a simulated wait at the simulator's default precision."""
+
+_HEAVIEST = -0.32  # the least shape in the training, as `Estimate.shapes` has it: the lognormal law's at an SCV of 1
 
 
 def spread(found: Estimate, wait: jax.Array, layers: Layers) -> jax.Array:
@@ -40,6 +42,27 @@ def spread(found: Estimate, wait: jax.Array, layers: Layers) -> jax.Array:
 def beyond_training(scv: jax.Array, arrival_scv: jax.Array) -> jax.Array:
     """A spread that sets in at SCVs above those of the training networks. It is a precaution, and not calibrated."""
     return 0.2 * jnp.log1p((jnp.maximum(scv, arrival_scv) / 80) ** 4) / 4
+
+
+def unseen_laws(found: Estimate) -> jax.Array:
+    """A like precaution for laws whose variance lies further out in the tail than that of any in the training.
+
+    Those are Pareto's from an SCV of about 0.4 on. A station's own service counts only where it is not M/G/1.
+    """
+    if found.shapes is None:
+        return jnp.zeros_like(found.wait)
+    entering, sent, _, *disturbed, own = found.shapes[1::3]  # each at the middle one of its three points
+    entering, sent, own = (at_least(_HEAVIEST - x, 0.0) for x in (entering, sent, own))
+    return 0.6 * (entering + sent / 2 + own * squash(5 * sum(map(jnp.abs, disturbed), 0 * own)))
+
+
+def stretched(nodes: Nodes, frequencies: int) -> jax.Array:
+    """A factor on the spread where other stations are nearly saturated, so that few frequencies are left for this one.
+
+    It follows the gap to the waits at 80 frequencies, and is 1 within the fitted range.
+    """
+    near = jnp.where(nodes.stable, at_least(jnp.log(FITTED_SLACK / nodes.slack), 0.0), 0.0) ** 4
+    return jnp.sqrt(1 + (8 / frequencies) ** 2 * sqrt(at_least(near.sum(0) - near, 0.0)))
 
 
 def wait_range(wait: Real, mean: Real, spread: Real, factor: Real) -> tuple[jax.Array, jax.Array]:

@@ -102,17 +102,17 @@ def renewal_root(gaps: Mixture, rho: jax.Array) -> jax.Array:
 
 
 def with_renewal_roots(
-    flows: Flows, shapes: Shapes | None, wait: jax.Array, delayed: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+    flows: Flows, shapes: Shapes | None, wait: jax.Array, delayed: jax.Array, doubt: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The wait and its probability, made exact where one stream with a named law feeds one exponential server.
 
-    The exact values fade into the given ones as a station departs from that case.
+    The `doubt` about its law is then 0. The exact values fade into the given ones as a station departs from that case.
     """
     structure, at, p = flows.structure, flows.stations, flows.parameters
     streams = [structure.streams[k] for k in structure.entries.source]
     rows = np.flatnonzero([s.kind == "renewal" and s.law.name not in (None, "exponential") for s in streams])
     if not len(rows):
-        return wait, delayed
+        return wait, delayed, doubt
     station, scv = entry_stations(flows)[rows], take(p.arrival_scv, structure.entries.source[rows])
     rho = jnp.clip(take(at.rho, station), 1e-4, 1 - 1e-4)
     root = renewal_root(mixtures_of([streams[k].law for k in rows], scv), rho)
@@ -125,9 +125,9 @@ def with_renewal_roots(
     queue = take(at.mean / (1 - at.rho), station) * (
         root * (1 - rho) / (1 - root) + own * take(at.scv - 1, station) / 2
     )
-    exact = jnp.maximum(queue, 0.0), 1 - (1 - root) * (1 - own) / (1 - rho)
-    wait, delayed = (
+    exact = jnp.maximum(queue, 0.0), 1 - (1 - root) * (1 - own) / (1 - rho), 0.0
+    wait, delayed, doubt = (
         x + add_by(weight * (y - take(x, station)), station, flows.size)
-        for x, y in zip((wait, delayed), exact, strict=True)
+        for x, y in zip((wait, delayed, doubt), exact, strict=True)
     )
-    return wait, delayed
+    return wait, delayed, doubt

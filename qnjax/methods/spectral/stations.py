@@ -15,6 +15,9 @@ from qnjax.model.flows import Flows, Stations
 
 _LEAST_SLACK = 1e-5  # time scales stop growing this close to saturation, which keeps them within float32
 
+FITTED_SLACK = 0.04
+"""Closer to saturation than this, a station is outside the fitted range, and stretches the grid of frequencies."""
+
 
 class Nodes(NamedTuple):
     """The stations, as [stations, designs or 1]."""

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from qnjax.formulas.safe import Real, divide
+from qnjax.formulas.safe import Real, at_least, divide
 from qnjax.linalg.quadrature import Weights, weighted_sums
 from qnjax.linalg.rows import materialize
 from qnjax.methods.spectral.single import Propagate, Spectra
 from qnjax.methods.spectral.sources import Sources
-from qnjax.methods.spectral.stations import Nodes, filters_of
+from qnjax.methods.spectral.stations import FITTED_SLACK, Nodes, filters_of
 
 
 def passes(frequencies: int) -> tuple[int, int]:
@@ -72,6 +72,17 @@ def grid_of(nodes: Nodes, sources: Sources, time: jax.Array, count: int, used: j
     low, step = materialize((low, jnp.log(2 + high / low) / (points - 1)))
     omega = low[None] * jnp.exp(step[None] * jnp.minimum(rank, points - 1))
     return Grid(omega, step, None if used is None else rank < used)
+
+
+def _spanned(nodes: Nodes, time: jax.Array) -> jax.Array:
+    """The relaxation times that the first pass must span.
+
+    A nearly saturated station that is far slower than all the rest feels a level spectrum, wherever the grid ends. To
+    reach down to it would leave the others hardly a frequency, so it counts as a few times their sum.
+    """
+    own = jnp.where(nodes.stable, nodes.flow * time, 0.0)
+    rest, beyond = 4 * at_least(own.sum(0) - own, 0.0), at_least(1 - (nodes.slack / FITTED_SLACK) ** 2, 0.0) ** 2
+    return time * (1 - beyond * divide(own, own + rest))
 
 
 def _chebyshev(t: Any, orders: int) -> list[Any]:
@@ -165,7 +176,8 @@ def settle(
     def one_pass(state: State, count: int, used: jax.Array | None = None) -> State:
         cz2, felt = state
         time = materialize(nodes.relaxation(cz2))
-        grid = materialize(grid_of(nodes, sources, time, count, used))
+        first = (count if used is None else used) == coarse
+        grid = materialize(grid_of(nodes, sources, jnp.where(first, _spanned(nodes, time), time), count, used))
         filters = filters_of(nodes, cz2, felt.own, grid.omega, weights)
         felt = weigh(nodes, propagate(nodes, filters, materialize(sources.spectrum(grid.omega))), grid, time)
         return materialize(newton(cz2, 1 + nodes.scv + felt.own + felt.foreign, felt.tilt)), felt

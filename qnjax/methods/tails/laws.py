@@ -57,7 +57,7 @@ class Blend(NamedTuple):
         return self._mean(jnp.where(added < -tiny, 1.0, tail)), self._mean(jnp.where(added > tiny, density, 0.0))
 
     def exceedance(self, t: Real) -> jax.Array:
-        return self._beyond(t - self.times.least + 0 * self.times.variance)[0]
+        return jnp.minimum(self._beyond(t - self.times.least + 0 * self.times.variance)[0], 1.0)
 
     def quantile(self, level: float | jax.Array) -> jax.Array:
         times, mean = self.times, self._mean(self.times.mean)
