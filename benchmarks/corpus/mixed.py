@@ -2,7 +2,7 @@
 
     python -m benchmarks.corpus.mixed PLAN [OUT]
 
-The plans share no network: `training` is for the fits, and `test` for scoring.
+The plans share no network: `training` and `shops` are for the fits, and `test` for scoring.
 """
 
 import argparse
@@ -33,6 +33,12 @@ PLANS = {
         | {"routes": (270, 1), "reentrant": (360, 1), "station": (600, 0.2), "paced": (120, 0.2)}
         | {"wide": (75, 0.4), "fab": (21, 0.5), "pool": (420, 0.06)},
         [(mix, 5e6) for mix in MIXES],
+    ),
+    "shops": Plan(
+        17,
+        {"reentrant": (1500, 1), "routes": (900, 1), "feedback": (360, 1), "multi_server": (420, 1)}
+        | {"split_merge": (180, 1), "line": (180, 1), "fab": (90, 1)},
+        [("standard", 3e6), ("standard", 3e6), ("lognormal", 3e6)],
     ),
     "test": Plan(
         13,
