@@ -89,10 +89,9 @@ def test_jobs_are_conserved_and_fit_their_room(network):
         assert (result.utilization <= 1).all()
         assert (result.wait >= 0).all()
         assert result.in_system[0] <= capacity * (1 + 1e-6)
-        assert result["network.throughput"] == pytest.approx(rate * (1 - result["classes.jobs.loss_probability"]))
-        assert result["network.in_system"] == pytest.approx(
-            result["network.throughput"] * result["network.sojourn"], 1e-5
-        )
+        throughput = result["network.throughput"]
+        np.testing.assert_allclose(throughput, rate * (1 - result["classes.jobs.loss_probability"]), rtol=1e-6)
+        np.testing.assert_allclose(result["network.in_system"], throughput * result["network.sojourn"], rtol=1e-5)
 
 
 def test_more_buffer_passes_more():
@@ -140,8 +139,9 @@ def test_open_classes_overload_a_station_that_closed_ones_cannot():
         (DROPPING, "stations.s1.capacity"),
         (BLOCKING, "stations.s2.capacity"),
         (line({}, {"servers": 1}, population=4), "classes.jobs.population"),
+        (line({"patience": {"mean": 2}}), "stations.s1.patience.mean"),
     ],
-    ids=["drop", "block", "closed"],
+    ids=["drop", "block", "closed", "patience"],
 )
 def test_gradients_of_qna_are_those_of_the_solution(network, path):
     @jax.jit
@@ -150,7 +150,7 @@ def test_gradients_of_qna_are_those_of_the_solution(network, path):
         return qnjax.evaluate(network.replace({path: x}), "qna")["network.sojourn"]
 
     slope = (sojourn(4.301)[0] - sojourn(4.299)[0]) / 0.002
-    assert sojourn(4.3)[1] == pytest.approx(slope, rel=1e-4)
+    np.testing.assert_allclose(sojourn(4.3)[1], slope, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -71,8 +71,9 @@ def test_random_mixes_of_keys(monkeypatch, tight, least_played, least_deadlocked
                 check(world, named_sums(total))
             full = world.present >= world.tables["nodes"]["capacity"][:3]
             later = named_sums(world.play(500.0).sums[:3])
-            gave_up = later["lost_time"] > 0
-            assert ((later["count"] > 0) | gave_up)[full].all(), seed
+            moving = ((later["count"] > 0) | (later["lost_time"] > 0))[full]
+            # A closed class that keeps its places can shut others out for ever, which is no deadlock.
+            assert moving.all() or (moving.any() and len(model.network.structure.limits.closed)), seed
             played += 1
         except InfeasibleError as error:
             assert "deadlock" in str(error), seed

@@ -15,7 +15,8 @@ from scipy import special
 from qnjax.formulas.laws import gamma_complement, hyperexponential_phases
 from qnjax.formulas.safe import Real, at_least, divide, sqrt
 
-_EDGES = np.array([-6, -2.2, -1.5, -1, -0.6, -0.2, 0.2, 0.6, 1, 1.35, 1.7, 2.05, 2.4, 2.8, 3.3, 4, 5, 8])
+# As normal scores. The usual percentiles lie on edges, where the errors of two slices cancel.
+_EDGES = np.array([-6, -2.2, -1.5, -1, -0.6, -0.2, 0.2, 0.6, 0.95, 1.28, 1.64, 2, 2.33, 2.7, 3.09, 3.5, 4.1, 5, 8])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _SCORES = _EDGES[:-1, None] + np.diff(_EDGES)[:, None] * (_NODES + 1) / 2  # [slices, nodes], of the normal law
 _CHANCES = np.diff(_EDGES)[:, None] * _WEIGHTS * np.exp(-(_SCORES**2) / 2)

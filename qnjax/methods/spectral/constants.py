@@ -37,7 +37,8 @@ class Constants(NamedTuple):
 @functools.cache
 def fitted() -> Constants:
     stored = json.loads(FILE.read_text(encoding="utf-8"))
-    return Constants(**{name: _heard(x) if name.endswith("layers") else np.array(x) for name, x in stored.items()})
+    parts = {name: _heard(x) if name.endswith("layers") else np.array(x) for name, x in stored.items()}
+    return Constants._make(parts[name] for name in Constants._fields)
 
 
 def _heard(stored: list[list[list[float]]]) -> Layers:
