@@ -30,18 +30,31 @@ def parse_hours(text: str) -> np.ndarray:
             if part[9]:
                 raise ValueError(f"cannot read {part[9]!r}; {_EXAMPLE}")
             if part[7] and spans:
+                if not days:
+                    raise ValueError(f"put the days before their times; {_EXAMPLE}")
                 _open(is_open, days, spans)
                 days, spans = [], []
             if part[7]:
                 first, last = _day(part[7]), _day(part[8] or part[7])
                 days += [(first + k) % 7 for k in range((last - first) % 7 + 1)]
             else:
-                spans.append((_minute(*part.group(1, 2, 3)), _minute(*part.group(4, 5, 6))))
+                spans.append(_span(part))
         if days or spans:
             _open(is_open, days, spans)
     if not is_open.any():
         raise ValueError(f"no hour is open; {_EXAMPLE}")
     return is_open
+
+
+def _span(part: re.Match[str]) -> tuple[int, int]:
+    """When it opens and closes. What may be on the 12-hour clock, such as 9-5 or 1-5pm, must say so."""
+    opens, closes = _minute(*part.group(1, 2, 3)), _minute(*part.group(4, 5, 6))
+    is_bare = [not part[k + 2] and part[k][0] != "0" and int(part[k]) <= 12 for k in (1, 4)]
+    may_open_later = is_bare[0] and part[6] and (closes - opens) % DAY > DAY // 2
+    may_close_later = is_bare[1] and closes <= opens < closes + DAY // 2
+    if may_open_later or may_close_later:
+        raise ValueError(f"{part[0].strip()!r} can be read in two ways; add am and pm, or {_EXAMPLE}")
+    return opens, closes
 
 
 def _open(is_open: np.ndarray, days: list[int], spans: list[tuple[int, int]]) -> None:
