@@ -102,10 +102,14 @@ def _print_tables(fitted: "Fit") -> None:
     print_frame(stations[waits], Format.TABLE, "Per visit. Only queueing responds to capacity; the model predicts it.")
     print_frame(fitted.classes.reset_index().iloc[:, : None if hours else -2], Format.TABLE)
     if score := fitted.held_out:
-        observed, predicted = (cell(score[f"{side}_sojourn"]) for side in ("observed", "predicted"))
+        observed, predicted, within = (
+            cell(score[key]) for key in ("observed_sojourn", "predicted_sojourn", "predicted_within_log")
+        )
+        is_cut = score["predicted_within_log"] < 0.995 * score["predicted_sojourn"]
+        cut = f" The log ends with cases under way, so {within} of that can show." * is_cut
         print(
             f"Held out: a model of the first {score['fitted_cases']:,} cases predicts a mean sojourn of {predicted}"
-            f" for the other {score['cases']:,}, which took {observed} ({score['error']:+.0%})."
+            f" for the other {score['cases']:,}.{cut} They took {observed} ({score['error']:+.0%})."
         )
     if hours:
         print(f"Open: {hours}. Times count these hours only, except the elapsed and the closed ones.")

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from qnjax.errors import InputError
 from qnjax.fitting.diagnostics import doubts, listed
 from qnjax.fitting.holdout import hold_out
 from qnjax.fitting.modelling import calendar_of, draft_model
@@ -54,8 +55,9 @@ class Fit:
     """The activities of each station."""
     held_out: Mapping[str, float] | None = None
     """How a model of the first `fitted_cases` predicts the remaining `cases`: observed_sojourn, predicted_sojourn,
-    their relative `error`, observed_elapsed, predicted_elapsed, and predicted_within_log, which is what can show of
-    the prediction before the log ends. None with fewer than 60 cases, or if not asked for."""
+    observed_elapsed, predicted_elapsed, predicted_within_log and its relative `error`. That is the predicted sojourn,
+    less what cannot show if the log was cut off with cases under way. None with fewer than 60 cases, or if not
+    asked for."""
     never_served: int = 0
     """The rows without a start."""
 
@@ -72,6 +74,8 @@ class Fit:
 def fit_log(log: Log, method: Method, heading: dict[str, Any], columns: Mapping[str, str], holds_out: bool) -> Fit:
     """Fit a model, whose document begins with `heading`, and evaluate it in float64."""
     survey = Survey.of(log)
+    if log.hours is not None and not survey.split.work.any():
+        raise InputError("none of the log's work was done in these hours", "calendar")
     draft, calendar = draft_model(survey, method.handles), calendar_of(survey)
     bare = build(heading | draft.document)
     with jax.enable_x64(True):
@@ -80,7 +84,7 @@ def fit_log(log: Log, method: Method, heading: dict[str, Any], columns: Mapping[
         stations = _stations(survey, result.columns("stations"))
         classes = _classes(survey, result.columns("classes"), calendar)
         score = hold_out(survey, method, heading) if holds_out else None
-    saved = [*_disagreement(stations), *_missed(score), *doubts(survey)]
+    saved = [*log.notes, *_disagreement(stations), *_missed(score), *doubts(survey)]
     if draft.lacks:
         saved.append(f"the log calls for the keys {listed(draft.lacks)}, which {method.name} cannot take in this model")
     network = build(heading | {"warnings": saved or None, "calendar": calendar} | draft.document)
@@ -106,7 +110,9 @@ def _stations(survey: Survey, predicted: Mapping[str, np.ndarray]) -> pd.DataFra
     times = pd.DataFrame(parts).groupby(whole).sum() / unit
     times.loc[np.isnan(visits.wait[opens]), ["queueing", "other_delay"]] = np.nan
     grouped = times.groupby(visits.station[opens])
-    means, servers = grouped.mean(), np.array([station.servers for station in survey.stations])
+    means, servers = grouped.mean(), np.array([staff.servers for staff in survey.staff])
+    # Visits that keep their server are one step of the model, and share its wait.
+    steps = np.bincount(visits.station, ~split.continues) / grouped.size().to_numpy()
     span = max(visits.end.max() - visits.entry.min(), 0.0) or np.nan
     return pd.DataFrame(
         {
@@ -116,7 +122,7 @@ def _stations(survey: Survey, predicted: Mapping[str, np.ndarray]) -> pd.DataFra
             "service_scv": (grouped["service"].var(ddof=0) / means["service"] ** 2).fillna(0.0),
             "utilization": predicted["utilization"],
             "observed_wait": means["queueing"] + means["other_delay"],
-            "predicted_wait": predicted["wait"],
+            "predicted_wait": predicted["wait"] * steps,
             "observed_utilization": np.bincount(visits.station, split.work) / (servers * span),
             **{name: means[name] for name in ("queueing", "other_delay", "closed_hours")},
         }
@@ -157,10 +163,7 @@ def _disagreement(stations: pd.DataFrame) -> list[str]:
 def _missed(score: Mapping[str, float] | None) -> list[str]:
     if not score or not abs(score["error"]) > _FAR:
         return []
-    is_cut = score["predicted_within_log"] < 0.9 * score["predicted_sojourn"]
     return [
         "a model of the first two thirds of the cases does not reproduce the rest: their mean sojourn is"
-        f" {score['observed_sojourn']:.4g} observed and {score['predicted_sojourn']:.4g} predicted"
-        + f" (of which {score['predicted_within_log']:.4g} can show before the log ends)"
-        * is_cut
+        f" {score['observed_sojourn']:.4g} observed and {score['predicted_within_log']:.4g} predicted"
     ]

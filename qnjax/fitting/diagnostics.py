@@ -126,6 +126,14 @@ def _discipline(survey: Survey) -> Iterator[str]:
             f"at {listed(names)}, waiting jobs start as others end, though not all the servers are at work. If their"
             " number changes with the shift, that delay is really queueing; fit each shift by itself"
         )
+    for name, station, staff in zip(visits.stations, survey.stations, survey.staff, strict=True):
+        if station.fewest < station.servers:
+            copied = f", and copies as delay the {staff.unmatched:.0%} of the queueing that these would not cause"
+            yield (
+                f"the servers at work at {name!r} change over time, from {station.fewest} to {station.servers}. The"
+                f" model has {staff.servers} throughout{copied * (staff.unmatched > 0.005)}. Fit each shift by itself"
+                " to staff it"
+            )
     counts = np.bincount(visits.station)
     overtakes = np.array([station.overtakes for station in survey.stations])
     if names := _worst(visits, overtakes, overtakes > np.maximum(0.05 * counts, 2)):

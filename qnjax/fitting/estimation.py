@@ -14,6 +14,7 @@ from qnjax.fitting.steps import Steps
 FEW = 10
 """With fewer gaps than this, a stream is taken for Poisson."""
 
+_MEMORY, _WINDOWS = 8, 100  # the gaps over which the SCV is measured, if the log has so many such windows
 _SLIGHT_DELAY = 0.002  # of the service; a shorter delay is left out
 
 
@@ -55,11 +56,12 @@ def estimate(steps: Steps, arrivals: Arrivals, is_exact: np.ndarray, stations: l
 
 
 def arrival_scv(times: np.ndarray, is_exact: np.ndarray) -> float:
-    """The SCV of a renewal stream of which only some arrival times are known. The other `times` are later bounds.
+    """The SCV that a queue feels, of a stream of which only some arrival times are known. The others are later bounds.
 
     A job that finds a server free starts when it arrives. Between two such jobs lie N gaps of total length T, and N is
-    a stopping time. So by Wald's second identity, E[(T - N m)^2] = E[N] var, where m is the mean gap. When every time
-    is exact, this is the sample variance of the gaps. The starts alone would mostly show the server's variability.
+    a stopping time. So by Wald's second identity, E[(T - N m)^2] = E[N] var, where m is the mean gap. The starts alone
+    would mostly show the server's variability. A busy queue remembers several gaps, so the two jobs are taken about
+    `_MEMORY` apart. That is the same for a renewal stream, and it counts the runs of short gaps in any other.
     """
     order = np.argsort(times, kind="stable")
     times, exact = times[order], np.flatnonzero(is_exact[order])
@@ -69,6 +71,8 @@ def arrival_scv(times: np.ndarray, is_exact: np.ndarray) -> float:
     if len(counts) < FEW or not spans.any():
         return 1.0
     mean = spans.sum() / counts.sum()
+    apart = max(min(round(_MEMORY / counts.mean()), len(counts) // _WINDOWS), 1)
+    counts, spans = (x[apart:] - x[:-apart] for x in (exact, times[exact]))
     return float(np.sum((spans / mean - counts) ** 2) / counts.sum())
 
 

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from qnjax.errors import InputError
+from qnjax.fitting.events import Visits
 from qnjax.fitting.modelling import calendar_of, draft_model
 from qnjax.fitting.survey import Survey
 from qnjax.methods.base import Method
@@ -13,7 +15,7 @@ from qnjax.model.calendars.keys import elapsed
 from qnjax.model.network import build
 
 FEWEST_CASES = 60
-_QUANTILES = (np.arange(200) + 0.5) / 200
+_CUT = 0.25  # a log that ends within this share of a usual sojourn after its last arrival was cut off
 
 
 def hold_out(survey: Survey, method: Method, heading: dict[str, object]) -> dict[str, float] | None:
@@ -35,17 +37,31 @@ def hold_out(survey: Survey, method: Method, heading: dict[str, object]) -> dict
     predicted = float(result["network.sojourn"])
     if np.isfinite(predicted):
         predicted -= np.asarray(result.wait)[unseen].sum() / len(early.visits.entry)
-    sojourns = survey.visits.sojourn
-    left = survey.visits.exit.max() - survey.visits.entry[later]
-    usual = np.quantile(early.visits.sojourn, _QUANTILES)
-    shown = np.minimum(usual, np.quantile(left, _QUANTILES)[:, None]).mean() / usual.mean() if usual.any() else 1.0
+    observed = float(survey.visits.sojourn[later].mean() / unit)
+    within = float(predicted) * _shown(early.visits, survey.visits.exit.max() - survey.visits.entry[later])
     return {
         "fitted_cases": len(early.visits.entry),
         "cases": int(later.sum()),
-        "observed_sojourn": float(sojourns[later].mean() / unit),
+        "observed_sojourn": observed,
         "predicted_sojourn": float(predicted),
-        "error": float(np.divide(predicted * unit, sojourns[later].mean()) - 1) if sojourns[later].any() else np.nan,
+        "error": within / observed - 1 if observed else np.nan,
         "observed_elapsed": float(survey.elapsed.sojourn[later].mean() / unit),
         "predicted_elapsed": float(elapsed({"calendar": calendar_of(early)}, predicted)),
-        "predicted_within_log": float(predicted * shown),
+        "predicted_within_log": within,
     }
+
+
+def _shown(early: Visits, left: np.ndarray) -> float:
+    """The share of their sojourn that cases like the `early` ones show, if the log ends `left` after they arrive.
+
+    An export stops at some date, and a case that is then under way seems to end with its last finished visit. One
+    without any is not in the log. If the log goes on after the last arrival until the work is done, all of it shows.
+    """
+    if left.min() >= _CUT * np.median(early.sojourn):
+        return 1.0
+    case = np.append(early.case, np.arange(len(early.entry)))
+    ages = pd.Series(np.append(early.end, early.exit) - early.entry[case]).sort_values()
+    gains = ages.groupby(case[ages.index]).diff()
+    reached = 1 - np.searchsorted(np.sort(left), ages) / len(left)
+    seen = reached[gains.isna()].sum()
+    return float(reached @ gains.fillna(ages) / seen / early.sojourn.mean()) if seen else 1.0

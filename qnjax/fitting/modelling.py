@@ -37,14 +37,15 @@ def draft_model(survey: Survey, handles: Collection[str]) -> Draft:
     taken -= {"arrival_pattern"} if "batch" in taken else set()
     on_path = visits.critical | ("maintenance" not in taken)
     service, rest, stations = work.copy(), np.zeros(len(work)), []
-    for rows, station in zip(visits.at, survey.stations, strict=True):
-        table: dict[str, Any] = {"servers": station.servers}
+    for rows, station, staff in zip(visits.at, survey.stations, survey.staff, strict=True):
+        table: dict[str, Any] = {"servers": staff.servers}
         if (overtime := survey.overtime[rows].sum()) > _SLIGHT_OVERTIME * work[rows].sum() and split.work[rows].any():
             table["speed"] = rounded(work[rows].sum() / (work[rows].sum() - overtime))
         if station.batches is not None:
             has_key = "batch" in taken and _needs_batches(station)
             table |= {"batch": {"min": station.least_batch, "max": int(station.batches.max())}} if has_key else {}
             (service if has_key else rest)[rows] += (visits.end[rows] - station.begin - station.work).clip(0)
+        rest[rows] += staff.unmatched * split.queueing[rows]
         stations.append(table)
     steps = take_steps(visits, split._replace(delay=split.delay + rest), service, on_path)
     counts = np.bincount(steps.visits.station, minlength=len(stations))

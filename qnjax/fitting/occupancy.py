@@ -7,6 +7,7 @@ import pandas as pd
 
 from qnjax.fitting.events import Visits
 from qnjax.fitting.intervals import Levels, overlapping, shared_time, stretches
+from qnjax.fitting.shifts import full_by_shift
 
 _ENOUGH_HANDOVERS = 20
 _LONGEST_GAP = 0.1  # of the mean service: the most that passes between two jobs of a server that is not idle
@@ -24,6 +25,7 @@ class Occupancy(NamedTuple):
     took_over: np.ndarray  # whether it had waited, and began as another ended
     batches: np.ndarray | None  # the sizes of the groups that start and end together, if that is the rule
     overtakes: int  # visits that started before one that was ready earlier
+    fewest: int  # the servers of the smallest shift; `servers` is those of the largest
 
     @property
     def least_batch(self) -> int:
@@ -48,10 +50,12 @@ def occupancy(visits: Visits, station: int, longest_gap: float = np.inf) -> Occu
         servers = max(_at_work_together(resource, start, end), int(np.quantile(busy.after(begin), 0.95)), 1)
     elif servers is None:
         servers = _most_at_once(busy, float(np.median(end - start)))
-    known = ready < begin
-    free_wait = np.where(known, busy.integral(busy.level < servers, np.where(known, ready, begin), begin), 0.0)
-    queued = (busy.before(begin) >= servers) & ~(ready >= begin)
-    return Occupancy(servers, begin, work, queued, free_wait, took_over, batches, _overtakes(ready, start))
+    is_full, since, fewest = busy.level >= servers, np.fmin(ready, begin), servers
+    if batches is None and (by_shift := full_by_shift(busy, begin[took_over], servers)) is not None:
+        is_full, fewest = by_shift, int(np.quantile(busy.after(begin[took_over]), 0.01, method="lower"))
+    free_wait = busy.integral(~is_full, since, begin)
+    queued = busy._replace(level=is_full).before(begin) & ~(ready >= begin)
+    return Occupancy(servers, begin, work, queued, free_wait, took_over, batches, _overtakes(ready, start), fewest)
 
 
 def _handovers(

@@ -13,6 +13,7 @@ from qnjax.fitting.occupancy import Occupancy, occupancy
 from qnjax.fitting.opening import find_hours
 from qnjax.fitting.patterns import Arrivals, single_rush, weekly_pattern, without_pattern
 from qnjax.fitting.pools import pool_activities
+from qnjax.fitting.shifts import Staff, steady_staff
 from qnjax.fitting.waits import Split, split_waits
 
 _LONGEST_GAP = 60.0  # seconds between two jobs of a server that is not idle
@@ -27,6 +28,7 @@ class Log:
     is_dated: bool
     unit: float  # the log's times in one unit of the model's
     hours: np.ndarray | None  # the open minutes of the week, if they are given
+    notes: tuple[str, ...] = ()  # what was left out in reading it
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,23 @@ class Survey:
     @cached_property
     def split(self) -> Split:
         return split_waits(self.visits, self.stations)
+
+    @cached_property
+    def staff(self) -> Sequence[Staff]:
+        """By station: its servers or, if they change with the shift and the waits are known, a steady number."""
+        visits, split, found = self.visits, self.split, []
+        step = np.cumsum(~split.continues) - 1
+        work, span = np.bincount(step, split.work), np.ptp(np.append(visits.start, visits.end))
+        for rows, station in zip(visits.at, self.stations, strict=True):
+            opens = ~split.continues[rows]
+            queueing, lengths = split.queueing[rows][opens], work[step[rows][opens]]
+            if station.fewest == station.servers or np.isnan(visits.ready[rows][opens]).mean() > 0.5:
+                found.append(Staff(station.servers))
+            else:
+                load = lengths.sum() / min(span, self.arrivals.window or span)
+                ready = station.begin[opens] - queueing
+                found.append(steady_staff(ready, lengths, float(queueing.sum()), load, station.servers))
+        return found
 
     @cached_property
     def rush(self) -> Arrivals | None:

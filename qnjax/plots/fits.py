@@ -39,7 +39,7 @@ def fit(fitted: Fit, *, top: int | None = None, file: File | None = None) -> Fig
     classes = fitted.classes.nlargest(max(len(table), 8), "cases")
     sojourns, names = classes[["observed_sojourn", "predicted_sojourn"]].to_numpy(), distinct(classes.index, 20)
     if score := fitted.held_out:
-        sojourns = np.vstack([sojourns, [score["observed_sojourn"], score["predicted_sojourn"]]])
+        sojourns = np.vstack([sojourns, [score["observed_sojourn"], score["predicted_within_log"]]])
         names.append("held-out cases")
 
     width, height = style.rows_size([*table.index, *names[len(table) :]], 2)

@@ -127,6 +127,13 @@ def test_completion_times_alone_give_no_model(log):
         fit(log)
 
 
+def test_a_lifecycle_column_without_a_known_word_is_named():
+    with pytest.raises(InputError, match="column 'lifecycle:transition': no row says start or complete; it holds 'x'"):
+        fit(transitions(x=0, y=4), lifecycle="lifecycle:transition")
+    with pytest.raises(InputError, match="no visit in the log ends"):
+        fit(transitions(start=0), lifecycle="lifecycle:transition")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -3,6 +3,7 @@
 import heapq
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -24,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::qnjax.errors.QnjaxWarning")
         ("weekdays 9am to 5pm", "Mon-Fri 09:00-17:00"),
         ("Mon-Thu 8-12, 13-17:30, Fri 8-12", "Mon-Thu 08:00-12:00 13:00-17:30; Fri 08:00-12:00"),
         ("Sun 22:00-06:00", "Mon 00:00-06:00; Sun 22:00-24:00"),
+        ("Mon 9-5pm; Tue 22-6", "Mon 09:00-17:00; Tue 22:00-24:00; Wed 00:00-06:00"),
         ("Sat, Sun", "Sat-Sun 00:00-24:00"),
         ("24/7", "24/7"),
     ],
@@ -33,7 +35,7 @@ def test_hours_as_text(text, written):
     assert (parse_hours(written) == parse_hours(text)).all()
 
 
-@pytest.mark.parametrize("text", ["", "Mon-Fry 9-17", "9-25", "Mon 9"])
+@pytest.mark.parametrize("text", ["", "Mon-Fry 9-17", "9-25", "Mon 9", "9-5", "1-5pm", "9am-5", "9-17 Mon", "Sun 2-3"])
 def test_bad_hours_are_refused(text):
     log = offices.event_log(offices.draw_office(0), 20, 0)[:20]
     with pytest.raises(InputError, match="calendar: "):
@@ -103,6 +105,16 @@ def test_staffing_follows_the_open_hours(tmp_path, cli):
     assert all("count only the open hours" in run.err for run in (best, shown))
 
 
+@pytest.mark.parametrize(("column", "date"), [("arrival", "1970-01-01"), ("end", "1970-01-01"), ("end", "2099-12-31")])
+def test_a_date_that_stands_for_unknown_is_a_blank(column, date):
+    starts = 600.0 * np.arange(100)
+    log = stamped(arrival=starts - 60, start=starts, end=starts + 240)
+    log.loc[50, column] = pd.Timestamp(date)
+    fitted = qnjax.fit(log, method="jackson", hold_out=False)
+    assert fitted.stations[["service_mean", "utilization"]].iloc[0].tolist() == pytest.approx([240, 0.4], rel=0.02)
+    assert fitted.network.to_dict()["warnings"][0].startswith(f"row 51, column '{column}': this date is over a year")
+
+
 def test_a_daily_release_before_opening_is_all_pattern():
     day, turn = np.divmod(np.arange(20 * 28), 20)
     starts = day * 86_400 + 8 * 3600 + 1200 * turn
@@ -130,6 +142,23 @@ def test_a_gap_of_seconds_belongs_to_the_service():
     assert fitted.network["classes.jobs.arrival.scv"] == pytest.approx(3, rel=0.1)
     assert fitted.stations["predicted_wait"].item() == pytest.approx(np.mean(starts - arrivals), rel=0.15)
     assert fitted.stations["service_mean"].item() == pytest.approx(np.mean(services + 2 * (starts > arrivals + 1)))
+
+
+def stored(name):
+    return qnjax.fit(Path(__file__).with_name(f"{name}.csv.gz"), method="qna", hold_out=False).network
+
+
+def test_three_servers_just_meet_a_target_in_a_stored_log():
+    network = stored("opening_hours")
+    results = (qnjax.evaluate(network.replace({"stations.desk.servers": servers}), "qna") for servers in (2, 3))
+    late = [float(result["stations.desk.wait_exceeds_60"]) for result in results]
+    assert late == pytest.approx([0.381, 0.084], rel=0.15)  # by a replay of the log
+
+
+def test_the_bursts_of_a_stored_log_show_through_gaps_of_two_seconds():
+    network = stored("handover_bursty_2s")
+    assert network["classes.jobs.arrival.scv"] == pytest.approx(3.26, abs=0.7)  # one standard error
+    assert qnjax.evaluate(network, "qna").wait[0] == pytest.approx(3234, rel=0.1)
 
 
 PATTERN = {"lengths": [0, 120, 120, 240], "shares": [1, 2, 4, 3]}

@@ -18,6 +18,7 @@ from qnjax.model.calendars.hours import parse_hours
 from qnjax.model.units import UNIT_NAMES, seconds_in
 
 _MOST_GUESSED_CLASSES = 50
+_YEAR = 365 * 86_400
 _OFFSET = r"\d:\d\d(?:[.,]\d+)? ?(?P<hours>[+-]\d\d):?(?P<minutes>\d\d)?$"
 
 
@@ -26,8 +27,14 @@ def read_log(
 ) -> tuple[Log, str | None]:
     """The log, and the model's unit of time. A guessed class column that will not do is taken out of `columns`."""
     times, read = _times(table, columns, clock)
+    strays = _strays(times) if read.dated else {}
+    times = times | {role: np.where(is_stray, np.nan, times[role]) for role, is_stray in strays.items()}
+    _require_order(table, columns, times)
     rows = pd.DataFrame(_labels(table, columns, guess_class) | times)
-    events = _from_lifecycle(table, columns, rows) if "lifecycle" in columns else rows.assign(resumed=False)
+    if "lifecycle" in columns:
+        events = _from_lifecycle(table, columns, rows, strays.get("end", False))
+    else:
+        events = rows.assign(resumed=False)
     _require_service(table, columns, events, read)
     seconds = 1.0
     if read.dated:
@@ -43,7 +50,25 @@ def read_log(
     if isinstance(read.origin, pd.Timestamp):
         role = "start" if "start" in columns else "end"
         wall = WallClock.of(read.origin, times[role], _offsets(table.cells(table.halves(columns[role])[1])))
-    return Log(events, wall, read.dated, seconds, _hours(calendar, wall)), unit
+    notes = tuple(
+        f"{table.place(int(is_stray.argmax()), columns[role])}: this date is over a year from the rest of the log, and"
+        " is taken for a blank" + f" (as are {is_stray.sum() - 1:,} more)" * bool(is_stray.sum() > 1)
+        for role, is_stray in strays.items()
+        if role in columns
+    )
+    return Log(events, wall, read.dated, seconds, _hours(calendar, wall), notes), unit
+
+
+def _strays(times: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """By role, the times that stand for "unknown", such as 1970-01-01: a year and ten times its length from the log."""
+    known = np.sort(np.fmin(times["start"], times["end"]))
+    known = known[np.isfinite(known)]
+    if len(known) < 20:
+        return {}
+    first, last = known[len(known) // 20], known[-1 - len(known) // 20]
+    reach = max(10 * (last - first), _YEAR)
+    found = {role: (values < first - reach) | (values > last + reach) for role, values in times.items()}
+    return {role: is_stray for role, is_stray in found.items() if is_stray.any()}
 
 
 def _hours(calendar: str | None, wall: WallClock | None) -> np.ndarray | None:
@@ -82,11 +107,14 @@ def _times(table: Table, columns: Mapping[str, str], clock: str | None) -> tuple
             warnings.warn(message, QnjaxWarning, stacklevel=4)
         lengths = table.durations(name, optional=True) * (stated / own if stated and own else 1.0)
         times |= {"end": times["start"] + lengths} if "start" in columns else {"start": times["end"] - lengths}
+    return times, read[0]
+
+
+def _require_order(table: Table, columns: Mapping[str, str], times: Mapping[str, np.ndarray]) -> None:
     backward = np.flatnonzero(times["end"] < times["start"])
     if len(backward):
         more = f" (and so do {len(backward) - 1:,} more)" if len(backward) > 1 else ""
         raise table.error(int(backward[0]), columns["end"], f"the visit ends before it starts{more}")
-    return times, read[0]
 
 
 def _offsets(cells: pa.ChunkedArray) -> np.ndarray:
@@ -106,14 +134,19 @@ def _offsets(cells: pa.ChunkedArray) -> np.ndarray:
     return np.where(is_utc, 0.0, 3600 * whole + np.copysign(60 * parts, whole))
 
 
-def _from_lifecycle(table: Table, columns: Mapping[str, str], rows: pd.DataFrame) -> pd.DataFrame:
+def _from_lifecycle(
+    table: Table, columns: Mapping[str, str], rows: pd.DataFrame, skip: np.ndarray | bool
+) -> pd.DataFrame:
     words = table.texts(columns["lifecycle"], optional=True)
     kinds = [transition(word) for word in words.categories]
+    if kinds and not any(kind is not None for kind in kinds):
+        cause = f"no row says start or complete; it holds {', '.join(map(repr, words.categories[:5]))}"
+        raise table.error(None, columns["lifecycle"], cause)
     if unknown := [word for word, kind in zip(words.categories, kinds, strict=True) if kind is None]:
         known = "schedule, start, suspend, resume, complete or withdraw"
         message = f"{table.place(None, columns['lifecycle'])}: rows with {unknown[:5]} are skipped; expected {known}"
         warnings.warn(message, QnjaxWarning, stacklevel=4)
-    kind = np.array([*(OTHER if kind is None else kind for kind in kinds), COMPLETE])[words.codes]
+    kind = np.where(skip, OTHER, np.array([*(OTHER if k is None else k for k in kinds), COMPLETE])[words.codes])
     if (untimed := rows["end"].isna().to_numpy() & (kind != OTHER)).any():
         raise table.error(int(untimed.argmax()), columns["end"], "the cell is empty")
     instance = table.texts(columns["instance"], optional=True).codes if "instance" in columns else 0
@@ -133,6 +166,8 @@ def _require_service(table: Table, columns: Mapping[str, str], events: pd.DataFr
         return
     by_case = events["end"].groupby(events["case"].cat.codes).agg(["min", "max"]).dropna()
     unit, cases = " s" * read.dated, len(by_case)
+    if not cases:
+        raise table.error(None, columns.get("lifecycle"), "no visit in the log ends, so it shows no service times")
     cause = "every visit ends when it starts" if is_whole.any() else "the log has completion times only"
     shown = f"{cases:,} cases, one each {np.ptp(by_case['min']) / (cases - 1):.4g}{unit}" if cases > 1 else "one case"
     raise table.error(
