@@ -80,3 +80,4 @@ def _pairs(panel: Axes, observed: dict[str, np.ndarray], predicted: np.ndarray) 
     panel.barh(lower, finite, 0.38, color=_MODEL)
     panel.barh(lower[np.isinf(predicted)], limit, 0.38, **style.UNSTABLE)
     panel.set_xlim(0, limit)
+    panel.locator_params(axis="x", nbins=4)  # six-digit seconds need the room

@@ -69,6 +69,20 @@ def test_files(tmp_path, name):
     assert fitted.network.name == name.split(".")[0]
 
 
+TRACES = {
+    "requests.jsonl": [json.dumps({"timestamp": 600 * k, "tokens": 10}) for k in range(60)],
+    "access.log": [
+        f'192.0.2.1 - - [03/Mar/2025:{k // 6:02}:{k % 6}0:00 +0000] "GET / HTTP/1.1" 200 5' for k in range(60)
+    ],
+}
+
+
+@pytest.mark.parametrize("name", TRACES)
+def test_traces(tmp_path, name):
+    (tmp_path / name).write_text("\n".join(TRACES[name]))
+    assert qnjax.read_trace(tmp_path / name).times.tolist() == list(range(0, 36_000, 600))
+
+
 def test_zipped_xes(tmp_path):
     with zipfile.ZipFile(tmp_path / "export.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("log.xes", xes())
