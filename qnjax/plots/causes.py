@@ -56,7 +56,7 @@ def breakdown(
         ends = ends + shown[cause].to_numpy()
         keys.append((Patch(color=_COLOURS[cause]), f"{cause} {times[cause].sum() / sojourn:.0%}"))
     for place, end in zip(places, ends, strict=True):
-        panel.text(end + 0.01 * ends[0], place, number(end), color=style.INK, va="center_baseline", size=8)
+        panel.text(end + 0.01 * ends[0], float(place), number(end), color=style.INK, va="center_baseline", size=8)
     panel.set_xlim(0, 1.1 * ends[0] or 1.0)
     panel.set_xlabel(with_unit("sojourn at the station, over all of a job's visits", about.get("time_unit")))
     style.name_rows([panel], list(shown.index))

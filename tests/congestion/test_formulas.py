@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.integrate import quad
 
 from benchmarks.congestion.exact import birth_and_death
-from qnjax.formulas.patience import impatient, patience_law
-from qnjax.formulas.room import finite_room, shared_buffer
+from qnjax.formulas.losses.patience import impatient, patience_law
+from qnjax.formulas.losses.room import finite_room, shared_buffer
 from qnjax.methods.fixed_point import accelerated_fixed_point
 
 LOADS, SERVERS = (0.05, 0.8, 1.0, 1.02, 3.0), (1, 3, 200)

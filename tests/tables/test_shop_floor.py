@@ -178,6 +178,7 @@ def test_routing_in_other_forms(workbook, sheets):
             "unknown station '31'",
         ),
         ({"routing": [("from", "drill", "exit"), ("saw", 0.5, 0.2)]}, "should sum to 1, not 0.7"),
+        ({"routing": [("from", "drill", "exit"), ("saw", 7, 0.3)]}, "probabilities rather than counts"),
         ({"stations": [("station", "rate (%)"), ("saw", 1)]}, "service_rate cannot be given in '%'"),
         ({"maintenance": [("station", "time_mean"), ("saw", 1)]}, "sheet 'maintenance', row 2: .*give every"),
     ],

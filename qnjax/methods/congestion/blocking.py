@@ -14,7 +14,7 @@ from jax import lax
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from qnjax.formulas.room import Buffer, shared_buffer
+from qnjax.formulas.losses.room import Buffer, shared_buffer
 from qnjax.formulas.safe import at_least, divide
 from qnjax.formulas.spectra import contrast
 from qnjax.linalg.rows import add_by, materialize, positions, take

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.formulas.patience import impatient
-from qnjax.formulas.room import Outcome, finite_room
+from qnjax.formulas.losses.patience import impatient
+from qnjax.formulas.losses.room import Outcome, finite_room
 from qnjax.formulas.safe import at_least, divide
 from qnjax.formulas.spectra import contrast
 from qnjax.linalg.rows import add_by, materialize, positions, put, take

@@ -49,7 +49,7 @@ Follow = Callable[[Callable[..., Pace], Pace, tuple[jax.Array, ...]], Pace]
 """From the step `(arriving, *numbers) -> leaving`, what enters from outside, and the numbers, to what arrives."""
 
 
-def _swing(scv: jax.Array) -> jax.Array:
+def _swing(scv: Real) -> jax.Array:
     """How far from its mean of 1 a time can be taken to stay."""
     return 3 * sqrt(scv) + 6 * scv
 

@@ -67,7 +67,7 @@ def stretched(nodes: Nodes, frequencies: int) -> jax.Array:
 
 def wait_range(wait: Real, mean: Real, spread: Real, factor: Real) -> tuple[jax.Array, jax.Array]:
     width, short = factor * jnp.sqrt(spread**2 + NOISE**2), SHORT * mean
-    return jnp.maximum((wait + short) * jnp.exp(-width) - short, 0.0), (wait + short) * jnp.exp(width) - short
+    return jnp.maximum((wait + short) * jnp.exp(-width) - short, 0.0), jnp.exp(width) * (wait + short) - short
 
 
 def sojourn_variance(total: Real, squares: Real) -> Real:

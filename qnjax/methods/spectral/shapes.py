@@ -46,7 +46,7 @@ def named_shapes(laws: Sequence[Law], scv: jax.Array) -> jax.Array | None:
     if not len(named):
         return None
     scv = take(scv, named)
-    return take(shape_of(mixtures_of([laws[k] for k in named], scv), scv), positions(named, len(laws)))
+    return take(shape_of(mixtures_of([laws[k] for k in named.tolist()], scv), scv), positions(named, len(laws)))
 
 
 def shaped_excess(omega: jax.Array, shape: jax.Array, scv: jax.Array) -> jax.Array:

@@ -77,9 +77,9 @@ def _one_trace(flows: Flows, stream: int) -> tuple[jax.Array, ...]:
     here = at_least(take(excess, station), 0.0)
     before, per_visit = jnp.zeros_like(here * count), divide(1.0, count)
     if len(chance):
-        push, length = graph.pusher(chance), min(int(np.bincount(structure.visits.owner).max()) + 8, _MOST_MOVES)
+        push, moves = graph.pusher(chance), min(int(np.bincount(structure.visits.owner).max()) + 8, _MOST_MOVES)
         before = jax.lax.scan(
-            lambda x, _: (push(count * jnp.maximum(x, here)) * per_visit, None), before, length=length
+            lambda x, _: (push(count * jnp.maximum(x, here)) * per_visit, None), before, length=moves
         )[0]
     fresh = at_least(here - before, 0.0)
     added = add_by(count * fresh + entering * (take(excess, station) - here), station, flows.size)

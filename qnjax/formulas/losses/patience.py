@@ -1,6 +1,6 @@
 """A station whose waiting jobs give up: M/M/m+G, with or without a limit on its room.
 
-Units, the peakedness z and the scale v are as in `formulas.room`.
+Units, the peakedness z and the scale v are as in `formulas.losses.room`.
 """
 
 import jax
@@ -11,7 +11,7 @@ from jax.scipy.special import erfc, gammaln
 
 from qnjax.formulas.gamma import _log_tails
 from qnjax.formulas.laws import hyperexponential_phases
-from qnjax.formulas.room import Outcome, log_idle_mass
+from qnjax.formulas.losses.room import Outcome, log_idle_mass
 from qnjax.formulas.safe import Real, at_least, divide
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)

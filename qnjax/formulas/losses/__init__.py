@@ -1,0 +1,1 @@
+"""Stations that lose jobs or hold them back: limited room, and limited patience."""
