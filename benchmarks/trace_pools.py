@@ -96,6 +96,7 @@ def summary(table):
             "most": ratio.max(),
             "off by 2": off.sum(),
             "with no warning": (off & ~warned).sum(),
+            "warned, %": 100 * warned.mean(),
             "in range, %": 100 * covered[table["low"].notna()].mean(),
         }
     )

@@ -55,7 +55,8 @@ def formulas() -> Iterator[str]:
     """Every public module of `qnjax.formulas`."""
     for module in pkgutil.iter_modules(importlib.import_module("qnjax.formulas").__path__):
         if not module.name.startswith("_"):
-            yield directive(f"qnjax.formulas.{module.name}", heading_level=2, show_root_full_path=True)
+            name = f"qnjax.formulas.{module.name}"
+            yield directive(name, heading_level=2, show_root_full_path=True, show_submodules=True)
 
 
 def rules() -> Iterator[str]:

@@ -15,7 +15,7 @@ from qnjax.methods.spectral.replays import LOADS, SERVERS, SERVICE_SCVS, replays
 from qnjax.model.flows import Flows
 
 _MOST_MOVES = 64  # how far along its route a job's waiting is remembered
-_DIRECT_SPREAD, _LATER_SPREAD = 0.05, 0.25  # see `benchmarks.trace_pools`
+_DIRECT_SPREAD, _LATER_SPREAD, _LEAKING = 0.05, 0.25, 0.3  # see `benchmarks.trace_pools`
 
 
 def _poisson_wait(rho: jax.Array, mean: jax.Array, scv: jax.Array, servers: Real) -> jax.Array:
@@ -50,7 +50,8 @@ def _look_up(table: np.ndarray, scv: jax.Array, servers: jax.Array, rho: jax.Arr
 
 
 def _one_trace(flows: Flows, stream: int) -> tuple[jax.Array, ...]:
-    """By station: its share of the work, its directness, the wait that it adds, and `_look_up`'s other two."""
+    """By station: its share of the work, its directness, the wait that it adds, the further wait that the stations
+    before have spared it, and `_look_up`'s other two."""
     structure, at, (mean, scv) = flows.structure, flows.stations, flows.visit_service
     graph, entries, station, chance = (
         structure.graph,
@@ -88,7 +89,8 @@ def _one_trace(flows: Flows, stream: int) -> tuple[jax.Array, ...]:
     )
     jobs = divide(rate * visits, at.rate)
     added, direct = divide(added, visits) * (jobs + (1 - jobs) * rho), divide(direct, visits) * share**2
-    return share, direct, added, delayed, delay_scv
+    spared = divide(add_by((count - entering) * (here - fresh), station, flows.size), visits) * jobs
+    return share, direct, added, spared, delayed, delay_scv
 
 
 def replayed(
@@ -101,7 +103,7 @@ def replayed(
     """
     at, streams = flows.stations, flows.structure.streams
     each = [jnp.broadcast_arrays(*_one_trace(flows, k)) for k, stream in enumerate(streams) if stream.trace]
-    share, direct, added, delayed, delay_scv = (jnp.stack(column) for column in zip(*each, strict=True))
+    share, direct, added, spared, delayed, delay_scv = (jnp.stack(column) for column in zip(*each, strict=True))
     directness, burst = direct.sum(0), added.sum(0)
     replay = at_least(_poisson_wait(at.rho, at.mean, at.scv, at.servers) + burst, 0.0)
     wait = at_least(wait + directness * (replay - wait), burst)
@@ -115,5 +117,8 @@ def replayed(
     short, poisson = SHORT * at.mean, _poisson_wait(at.rho, at.mean, at.scv, at.servers)
     unexplained = 0.2 + 0.8 * divide(abs(wait - poisson), wait + poisson + short)
     later = (1 - directness) * (spread + _LATER_SPREAD * sqrt(share.sum(0)) * unexplained)
+    # A pool lets many jobs go at once, so part of a burst that it seems to hold back may get through.
+    leaked = _LEAKING * divide(spared.sum(0) * at.mean, spared.sum(0) + at.mean)
+    later = jnp.maximum(later, jnp.log1p(divide(leaked, wait + short)) / 2)
     spread = directness * _DIRECT_SPREAD * (1 + divide(25 * short, wait + 5 * short)) + later
     return wait, delayed, {"_wait_spread": spread, "_delay_scv": delay_scv, "_delay_weight": weight}
