@@ -16,7 +16,8 @@ Finder = Callable[[Step, jax.Array], tuple[jax.Array, jax.Array]]
 
 _MOST_STEPS = 2000
 _MEMORY = 6  # steps of Anderson's method between two restarts
-_LAST_STEPS = 150  # without extrapolation, for the designs that it has not settled
+_LAST_STEPS = 300  # without extrapolation, for the designs that it has not settled; half of them from the start again
+_NEAR = 0.5  # a step longer than this share of the reach is too far from linear to extrapolate
 _PATIENCE = 2 * _MEMORY  # steps without progress, after which it is tried more gently or rounding is blamed
 
 
@@ -89,8 +90,10 @@ def _accelerate(step: Step, start: jax.Array, reach: float, most: int) -> tuple[
         images, residuals = images.at[slot].set(weight * moved), residuals.at[slot].set(weight * fresh)
         leap = total(dot(residuals, residual) * images, 0)
         leap /= jnp.maximum(jnp.abs(leap).max(0, keepdims=True) / reach, 1)
+        leap = jnp.where(size < _NEAR * reach, leap, 0)
         gentle = ((s.stalled // _PATIENCE) % 2 == 1) | (s.steps >= most)
-        x = materialize(image - jnp.where(gentle, residual / 2, leap))
+        x = image - jnp.where(gentle, residual / 2, leap)
+        x = materialize(jnp.where(s.steps == most + _LAST_STEPS // 2, start, x))
         # A design that has settled keeps its answer, which must not depend on its batch. One that is not a number ends.
         better, lost = active(s) & (size < s.least), active(s) & jnp.isnan(size)
         least = jnp.where(lost, jnp.nan, jnp.where(better, size, s.least))
