@@ -10,7 +10,7 @@ from jax import lax
 
 from qnjax.formulas import streams, tails
 from qnjax.formulas.erlang import mmm_wait
-from qnjax.formulas.safe import divide
+from qnjax.formulas.safe import at_least, divide
 from qnjax.linalg.rows import materialize, take
 from qnjax.methods.base import Solution
 from qnjax.methods.congestion import learned
@@ -59,6 +59,12 @@ def settle(flows: Flows, layers: learned.Layers | None) -> Settled:
     return jax.tree.map(lambda x: x[-1], passes)
 
 
+def _fitting(queue: jax.Array, plain: jax.Array, places: jax.Array) -> jax.Array:
+    """The factor that keeps a corrected queue within its places: what it adds to the `plain` one levels off."""
+    added, free = at_least(queue - plain, 0.0), at_least(places - plain, 1e-9)
+    return 1 - divide(added * (1 - lax.rsqrt(1 + jnp.minimum(added / free, 1e9) ** 2)), queue)
+
+
 def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.Layers | None) -> Solution:
     """`unlimited` is the method for open networks. Without `layers`, a station with a limit is a Markov chain."""
     station = flows.structure.visits.station
@@ -86,6 +92,9 @@ def solve(flows: Flows, unlimited: Callable[[Flows], Solution], layers: learned.
     wait = jnp.where(at.pure_delay, 0, wait)
     queued = jnp.where(limited, found.queued * divide(wait, found.wait, 1.0), wait) * offered.mean
     wait *= offered.mean
+    if layers is not None:
+        fits = _fitting(offered.rate * queued, offered.rate * found.queued * offered.mean, at.places)
+        queued, wait = (jnp.where(at.has_capacity[:, None], fits, 1) * x for x in (queued, wait))
 
     served = with_counts(flows, count * kept)
     visit_wait = take(wait * divide(served.station_flow, served.pool(shape.wait_factor), 1.0), station)
