@@ -8,9 +8,9 @@ factors that make ranges of them are set on networks that no fit has seen.
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import brentq
 
-from benchmarks.corpus import packs
+from benchmarks.corpus import files, mixed, packs
+from benchmarks.corpus.laws import completed, over_laws
 from benchmarks.fit_spectral import column, corpora, descend, new_layers, save
 from qnjax.methods.spectral import closure, constants, ranges, waiting
 
@@ -63,35 +63,28 @@ def fit_spread(cases, found, fitted, rng, steps=5000):
     return fitted._replace(spread_layers=descend(loss, layers, examples, 1.0 * counted, steps, rng, 3e-4))
 
 
-def visit_counts(case):
-    """[classes, stations]: how often one job visits each."""
-    names, classes = list(case["model"]["stations"]), list(case["model"]["classes"].values())
-    if "route" not in classes[0]:
-        return np.array([case["arrival_rate"]]) / sum(stream["rate"] for stream in classes[0]["arrivals"].values())
-    steps = [[(names.index(step["station"]), step.get("probability", 1.0)) for step in c["route"]] for c in classes]
-    return np.array([np.bincount(*zip(*route, strict=True), len(names)) for route in steps])
-
-
 def calibrate(cases, found, fitted):
-    """The short runs of these cases are noisier than `ranges.NOISE`, so each stands with its own noise."""
+    """The factor for waits, and then that for sojourns."""
     tables = packs.evaluate(cases, fitted, found)
-    error, noise, counted = errors(cases, found, column(tables, "wait") / service_means(cases, found))
-    of_wait = np.quantile((abs(error) / np.hypot(column(tables, "_wait_spread"), noise + 1e-9))[counted], COVERAGE)
-    fitted, rows = fitted._replace(range_factors=np.array([of_wait, 1.0])), []
-    for case, table in zip(cases, packs.evaluate(cases, fitted, found), strict=True):
-        counts = visit_counts(case)
-        half = counts * (table["_wait_high"] - table["_wait_low"]) / 2
-        width = ranges.sojourn_variance(half.sum(1), (half**2).sum(1)) ** 0.5
-        usual = np.sqrt(((counts * table["wait"] * ranges.NOISE) ** 2).sum(1))
-        extra = np.maximum((np.array(case["sojourn_half_width"]) / 2.1) ** 2 - usual**2, 0)
-        rows.append([abs(counts @ (table["wait"] - case["wait"])), width, 1.7 * extra**0.5])
-    miss, width, noisy = np.concatenate(rows, axis=1)
-    of_sojourn = brentq(lambda factor: np.mean(miss <= np.hypot(factor * width, noisy)) - COVERAGE, 0.01, 100)
-    return fitted._replace(range_factors=np.array([of_wait, of_sojourn]))
+    error, _, counted = errors(cases, found, column(tables, "wait") / service_means(cases, found))
+    spread = column(tables, "_wait_spread")
+    of_wait = np.quantile((abs(error) / np.hypot(spread, ranges.NOISE))[counted], COVERAGE)
+
+    @over_laws(cases, tables)
+    def ends(laws):
+        units = (fitted._replace(range_factors=np.array([of_wait, x])) for x in (0, 1))
+        return [completed(laws, spread[:, None], unit)[1]["classes"] for unit in units]
+
+    low, high = (np.log([x[key][:, 0] for x in ends()]) for key in ("sojourn_low", "sojourn_high"))
+    least, unit = ((high - low) / 2) ** 2
+    miss = np.log(column(cases, "sojourn")) - (low[0] + high[0]) / 2
+    needed = np.maximum(miss**2 - least, 0) / np.maximum(unit - least, 1e-12)
+    return fitted._replace(range_factors=np.array([of_wait, np.quantile(needed, COVERAGE) ** 0.5]))
 
 
 def main():
-    (cases, unseen), fitted, rng = corpora(), constants.fitted(), np.random.default_rng(0)
+    cases, unseen = corpora(), files.read(mixed.path_of("ranges"))
+    fitted, rng = constants.fitted(), np.random.default_rng(0)
     found = packs.stations(cases, fitted)
     fitted = fit_spread(cases, found, fit_delay(cases, found, fitted, rng), rng)
     fitted = calibrate(unseen, packs.stations(unseen, fitted), fitted)

@@ -2,8 +2,9 @@
 
     python -m benchmarks.fit_spectral [--steps N] [--out FILE]
 
-The correction is fitted first, then the filters together with it, and then the correction again. It takes about five
-minutes of one core. With `--steps 0` the filters stay as they are. Run `fit_ranges` and `fit_tails` afterwards.
+The correction is fitted first, then the filters together with it, and then the correction again. It takes about seven
+minutes of one core. With `--steps 0` the filters stay as they are. Afterwards run `fit_visits`, `fit_ranges`,
+`fit_tails` and `floor.fit`, in that order.
 """
 
 import argparse
@@ -22,19 +23,19 @@ from qnjax.compiling import compiler_options
 from qnjax.methods.spectral import closure, constants
 
 FILTERS, HIDDEN, SHAPE_HIDDEN = (8, 12), (24, 16), (16,)
-DECAY, FILTER_DECAY = 1.5e-5, 1e-4
+DECAY, FILTER_DECAY = 2e-5, 1e-4
 
 # Families that share a shape, with their cases in one step of the joint fit.
-GROUPS = {("line", "split_merge", "feedback", "multi_server"): 16, ("routes", "wide", "reentrant"): 12, ("fab",): 1}
+GROUPS = {("line", "split_merge", "feedback", "multi_server"): 32, ("routes", "wide", "reentrant"): 12, ("fab",): 1}
 WEIGHTS = {"station": 0.25, "paced": 0.3, "pool": 0.15}
 
 jit = functools.partial(jax.jit, compiler_options=compiler_options("cpu"))
 
 
 def corpora():
-    """The cases to fit to, and every fifth with mixed laws, which is kept for calibrating the ranges."""
-    cases = files.read(mixed.path_of("training"))
-    return files.read(files.DATA / "training.jsonl.gz") + [c for k, c in enumerate(cases) if k % 5], cases[::5]
+    """The cases to fit to."""
+    paths = files.DATA / "training.jsonl.gz", mixed.path_of("training"), mixed.path_of("shops")
+    return [case for path in paths for case in files.read(path)]
 
 
 def column(cases, key):
@@ -127,9 +128,10 @@ def fit_together(cases, fitted, steps, rng):
     )
     optimizer = optax.adam(optax.cosine_decay_schedule(1.0, steps))
 
-    @jit
+    @jax.jit
     @jax.grad
-    def slope(fitted, packed):
+    def slope(free, packed):
+        fitted = jax.lax.stop_gradient(free)._replace(filters=free.filters, layers=free.layers)
         found, truth = packs.solve(packed, fitted), targets(packed["queue"].T, packed["noise"].T, packed["flow"].T > 0)
         return losses(found.load * found.wait(fitted), *truth).sum(0).mean()
 
@@ -147,7 +149,7 @@ def fit_together(cases, fitted, steps, rng):
         for packed, count in drawn:
             chosen = rng.choice(len(packed["flow"]), count)
             slopes.append(slope(fitted, {key: x[chosen] for key, x in packed.items()}))
-        fitted, memory = update(fitted, memory, slopes)
+        fitted, memory = jax.block_until_ready(update(fitted, memory, slopes))
     return fitted
 
 
@@ -158,10 +160,10 @@ def untrained(fitted, rng):
     )
 
 
-def report(stage, cases, fitted, found=None):
-    errors = {}
-    for case, table in zip(cases, packs.evaluate(cases, fitted, found), strict=True):
-        errors.setdefault(case["family"], []).append(files.error(case, table["wait"]))
+def report(stage, cases, fitted, found):
+    errors, waits = {}, np.asarray(found.wait(fitted)) * found.load / column(cases, "arrival_rate")
+    for case, wait in zip(cases, np.split(waits, np.cumsum([len(c["wait"]) for c in cases])), strict=False):
+        errors.setdefault(case["family"], []).append(files.error(case, wait))
     print(f"{stage}:", ", ".join(f"{family} {np.mean(e):.2%}" for family, e in errors.items()), flush=True)
 
 
@@ -177,16 +179,16 @@ def save(fitted, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--out", type=Path, default=constants.FILE)
-    parser.add_argument("--steps", type=int, default=1000, help="of the joint fit")
+    parser.add_argument("--steps", type=int, default=2000, help="of the joint fit")
     options = parser.parse_args()
-    (cases, _), rng = corpora(), np.random.default_rng(0)
+    cases, rng = corpora(), np.random.default_rng(0)
     fitted = untrained(fit_jitter(cases, constants.fitted()), rng)
     if options.steps:
         fitted = fitted._replace(filters=np.zeros(FILTERS))
         fitted = fit_correction(cases, packs.stations(cases, fitted), fitted, 4000, rng)
         fitted = fit_together(cases, fitted, options.steps, rng)
     found = packs.stations(cases, fitted)
-    fitted = fit_correction(cases, found, fitted, 50000, rng)
+    fitted = fit_correction(cases, found, fitted, 100000, rng)
     report("training", cases, fitted, found)
     save(fitted._asdict(), options.out)
 

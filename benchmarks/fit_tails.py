@@ -54,7 +54,7 @@ def main(cases=None, tables=None):
     jax.config.update("jax_enable_x64", True)
     rng = np.random.default_rng(0)
     if cases is None:
-        cases = [case for case in corpora()[0] if "mix" in case]
+        cases = [case for case in corpora() if "mix" in case]
         tables = packs.evaluate(cases)
     chance = np.array([0.15 if case["family"] in ("station", "paced", "pool") else 1.0 for case in cases])
     chosen = np.sort(rng.choice(len(cases), CASES, replace=False, p=chance / chance.sum()))

@@ -9,9 +9,8 @@ import pandas as pd
 
 from benchmarks.accuracy import SIX
 from benchmarks.corpus import files, mixed, packs
-from benchmarks.corpus.laws import over_laws
+from benchmarks.corpus.laws import completed, over_laws
 from qnjax.compiling import compile_quickly
-from qnjax.methods.base import Solution
 from qnjax.methods.spectral import constants, ranges
 
 
@@ -20,9 +19,7 @@ def frames(cases, tables):
 
     @over_laws(cases, tables)
     def predict(laws, spread):
-        wait = laws.stations["wait"]
-        solution = Solution(wait, wait, wait, extras={"_wait_spread": spread})
-        ends = ranges.with_ranges(laws.flows, solution, constants.fitted().range_factors).overrides
+        laws, ends = completed(laws, spread, constants.fitted())
         found = {}
         for scope, name, levels in (("stations", "wait", (95, 99)), ("classes", "sojourn", (50, 95, 99))):
             law = laws.of(scope, name)

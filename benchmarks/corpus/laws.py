@@ -4,6 +4,8 @@ import jax
 import numpy as np
 
 import qnjax
+from qnjax.methods.base import Solution
+from qnjax.methods.spectral import ranges, visit_waits
 from qnjax.methods.tails.laws import Laws
 from qnjax.model.flows import Flows
 
@@ -33,3 +35,12 @@ def over_laws(cases, tables):
         return lambda *more: jax.device_get(compiled(designs, stations, *more))
 
     return decorate
+
+
+def completed(laws, spread, fitted):
+    """As `Spectral.solve` goes on from the station metrics: the laws with each class's own wait, and the ranges."""
+    flows, wait, scv = laws.flows, laws.stations["wait"], laws.stations["arrival_scv"]
+    solution = Solution(scv, scv, wait, extras={"_wait_spread": spread})
+    solution = visit_waits.shared_out(flows, solution, fitted.visit_layers)
+    ends = ranges.with_ranges(flows, solution, fitted.range_factors).overrides
+    return Laws(flows, laws.stations, flows.per_job(solution.visit_wait)), ends

@@ -2,7 +2,8 @@
 
     python -m benchmarks.corpus.mixed PLAN [OUT]
 
-The plans share no network: `training` and `shops` are for the fits, and `test` for scoring.
+The plans share no network: `training` and `shops` are for the fits, `ranges` for
+setting the width of the ranges, and `test` for scoring.
 """
 
 import argparse
@@ -26,6 +27,12 @@ class Plan(NamedTuple):
 
 
 _LONG = ("lognormal", 2.4e7)
+_SCORING = Plan(
+    13,
+    dict.fromkeys(("line", "split_merge", "feedback", "multi_server", "routes", "reentrant"), (26, 1))
+    | {"station": (60, 0.25), "paced": (18, 0.2), "wide": (18, 0.5), "fab": (6, 0.5)},
+    [_LONG, ("any", 1e7), _LONG, _LONG, ("standard", 1e7), _LONG],
+)
 PLANS = {
     "training": Plan(
         11,
@@ -40,12 +47,8 @@ PLANS = {
         | {"split_merge": (180, 1), "line": (180, 1), "fab": (90, 1)},
         [("standard", 3e6), ("standard", 3e6), ("lognormal", 3e6)],
     ),
-    "test": Plan(
-        13,
-        dict.fromkeys(("line", "split_merge", "feedback", "multi_server", "routes", "reentrant"), (26, 1))
-        | {"station": (60, 0.25), "paced": (18, 0.2), "wide": (18, 0.5), "fab": (6, 0.5)},
-        [_LONG, ("any", 1e7), _LONG, _LONG, ("standard", 1e7), _LONG],
-    ),
+    "ranges": _SCORING._replace(seed=19),
+    "test": _SCORING,
 }
 
 

@@ -102,7 +102,7 @@ def _pair_wait(flows: Flows, solution: Solution) -> jax.Array:
     if solution.visit_wait is None:
         return take(flows.restore(solution.wait), structure.pairs[1])
     weight, pair, size = flows.visit_count + 1e-12, structure.visit_pair, len(structure.class_stations)
-    return add_by(weight * solution.visit_wait, pair, size) / add_by(weight, pair, size)
+    return add_by(weight * flows.restore_visits(solution.visit_wait), pair, size) / add_by(weight, pair, size)
 
 
 def _network(

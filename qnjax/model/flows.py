@@ -71,6 +71,12 @@ class Flows:
             return by_station
         return line.arrange(by_station, line.line_stations(self.structure)[None], line.invert(self.designs.order))
 
+    def restore_visits(self, by_visit: jax.Array) -> jax.Array:
+        """The inverse of `arrange_visits`."""
+        if self.designs.order is None:
+            return by_visit
+        return line.arrange(by_visit, line.line_visits(self.structure), line.invert(self.designs.order))
+
     # Arrivals
 
     @cached_property

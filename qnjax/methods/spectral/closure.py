@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from qnjax.formulas.erlang import erlang_c
-from qnjax.formulas.safe import Real, at_least, divide, is_one
+from qnjax.formulas.safe import Real, at_least, divide, is_one, sqrt
 from qnjax.formulas.spectra import contrast
 from qnjax.formulas.waits import smooth_arrival_factor
 from qnjax.linalg.layers import affine
@@ -16,7 +16,7 @@ from qnjax.methods.spectral.constants import Layers
 from qnjax.methods.spectral.stations import Nodes, spread, squash
 from qnjax.methods.spectral.workload import Felt
 
-CAUSES, TRAITS = 17, 34
+CAUSES, TRAITS = 17, 39
 SHAPE_CAUSES, SHAPE_TRAITS = 18, 21
 
 _LEAST_LOAD = 1e-4  # keeps ratios to the utilisation finite at idle stations
@@ -80,12 +80,15 @@ def estimate(
     parts = squash(materialize(jnp.concatenate(felt.parts)) * materialize(1 / (rho * (1 + scv + 0.5 * blend * bursty))))
     own = (squash(2 * part / (1 + scv)) for part in (felt.own, felt.own_tilt))
     causes = (*own, squash(crowded), pooled, 2 * pool * nodes.skew)
-    busy = nodes.queueing
+    busy, pace = nodes.queueing, nodes.mean * nodes.per_server
+    inner = materialize(upstream(jnp.ones_like(busy)))
     traits = (
         *(2 * rho - 1, 2 * busy - 1, pool, pool**8, 3 * nodes.mixed, 2 * nodes.skew),
         *(contrast(scv, middle) for middle in (0.15, 1.0, 8.0)),
         *(contrast(total, 0.4), contrast(total, 1 + scv), squash(bursty / 10), factor),
-        *(2 * upstream(x) for x in (jnp.ones_like(busy), busy, busy * contrast(scv), busy * (1 - spread(scv)))),
+        *(2 * inner, contrast(nodes.flow * felt.time, 10.0)),
+        *(2 * upstream(x) for x in (inner, parts[0], busy, busy * contrast(scv), busy * (1 - spread(scv)))),
+        *(sqrt(inner) * contrast(upstream(x), inner * x + 1e-9) for x in (felt.time, pace)),
     )
     rows = jnp.stack([jnp.broadcast_to(x, foreign.shape) for x in (*causes, *traits)])
     every = jnp.concatenate([parts, rows])

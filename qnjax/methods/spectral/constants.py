@@ -1,4 +1,4 @@
-"""The method's fitted constants. `python -m benchmarks.fit_spectral` and `fit_ranges` write them."""
+"""The method's fitted constants. `benchmarks.fit_spectral`, `fit_visits` and `fit_ranges` write them."""
 
 import functools
 import json
@@ -28,6 +28,8 @@ class Constants(NamedTuple):
     """That of `waiting.delay_probability`."""
     spread_layers: Layers
     """That of `ranges.spread`."""
+    visit_layers: Layers
+    """That of `visit_waits.factors`."""
     jitter: np.ndarray
     """See `deterministic.effect`."""
     range_factors: np.ndarray

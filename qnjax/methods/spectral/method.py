@@ -25,6 +25,7 @@ from qnjax.methods.spectral.shapes import with_renewal_roots
 from qnjax.methods.spectral.sources import sources_of
 from qnjax.methods.spectral.stations import nodes_of
 from qnjax.methods.spectral.traces import replayed
+from qnjax.methods.spectral.visit_waits import shared_out
 from qnjax.methods.spectral.waiting import delay_probability
 from qnjax.model.features import BASIC, CONGESTION, FLOOR
 from qnjax.model.flows import Flows
@@ -75,7 +76,7 @@ class Spectral(Method):
             return congestion.solve(flows, self._solve_plain, self.name)
         if on_floor(flows.structure):
             return floor.solve(flows, self.frequencies)
-        solution = self._solve_plain(flows)
+        solution = shared_out(flows, self._solve_plain(flows), constants.fitted().visit_layers)
         if flows.structure.feature_keys <= RANGED:
             return ranges.with_ranges(flows, solution, constants.fitted().range_factors)
         return solution

@@ -82,8 +82,8 @@ def with_ranges(flows: Flows, solution: Solution, factors: np.ndarray) -> Soluti
     queues = jnp.where(jnp.isinf(flows.servers), 0.0, at.mean)
     low, high = wait_range(solution.wait, queues, extras.pop("_wait_spread"), of_wait)
     half, (owner, station) = (high - low) / 2, structure.pairs
-    stay = take(solution.wait, structure.visits.station) + flows.visit_service[0] + flows.visit_delay[0]
-    sojourn = flows.per_job(stay)
+    wait = take(solution.wait, structure.visits.station) if solution.visit_wait is None else solution.visit_wait
+    busy = flows.visit_service[0] + flows.visit_delay[0]
 
     def around(mean: jax.Array, total: jax.Array, squares: jax.Array) -> dict[str, jax.Array]:
         width = jnp.sqrt(of_sojourn**2 * divide(sojourn_variance(total, squares), mean**2) + (NOISE / 5) ** 2)
@@ -91,10 +91,10 @@ def with_ranges(flows: Flows, solution: Solution, factors: np.ndarray) -> Soluti
 
     by_pair = add_by(flows.visit_count, structure.visit_pair, len(owner)) * take(half, station)
     by_class = (add_by(x, owner, len(structure.classes)) for x in (by_pair, by_pair**2))
-    whole = (flows.class_share * sojourn, flows.station_flow * half, (flows.station_flow * half) ** 2)
+    whole = (flows.station_flow * solution.wait + flows.pool(busy), flows.station_flow * half)
     overrides = {
         "stations": {"wait_low": low, "wait_high": high},
-        "classes": around(sojourn, *by_class),
-        "network": around(*(x.sum(0, keepdims=True) for x in whole)),
+        "classes": around(flows.per_job(wait + busy), *by_class),
+        "network": around(*(x.sum(0, keepdims=True) for x in (*whole, whole[1] ** 2))),
     }
     return replace(solution, extras=extras, overrides=overrides)

@@ -60,7 +60,8 @@ def compute(statistic: Statistic, structure: Structure, tables: Tables) -> jax.A
     mean = tables[scope]["wait" if scope == "stations" else "sojourn"]
     if scope == "network" and len(structure.classes) == 1:
         scope = "classes"  # the same law, and the same compiled program
-    return _compute(structure, scope, quantity, kind, number, mean, stations, tables[MODEL])
+    class_wait = tables["classes"]["wait"] if scope != "stations" and len(structure.classes) > 1 else None
+    return _compute(structure, scope, quantity, kind, number, mean, stations, class_wait, tables[MODEL])
 
 
 @jax.jit(static_argnums=(0, 1, 2, 3))
@@ -73,6 +74,7 @@ def _compute(
     number: jax.Array,
     mean: jax.Array,
     stations: dict[str, jax.Array],
+    class_wait: jax.Array | None,
     model: dict[str, jax.Array],
 ) -> jax.Array:
     """An infinite or missing mean carries over."""
@@ -80,7 +82,8 @@ def _compute(
 
     flows, known = flows_of(structure, model), jnp.isfinite(mean)
     finite = {name: flows.arrange(jnp.where(jnp.isfinite(x), x, 0.0)) for name, x in stations.items()}
-    law = Laws(flows, finite).of(scope, quantity)
+    class_wait = None if class_wait is None else jnp.where(jnp.isfinite(class_wait), class_wait, 0.0)
+    law = Laws(flows, finite, class_wait).of(scope, quantity)
     if kind == "exceeds_":
         values, mean = law.exceedance(number), jnp.where(jnp.isnan(mean), jnp.nan, 1.0)
     else:

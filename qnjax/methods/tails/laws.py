@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qnjax.formulas.safe import Real, at_least, sqrt
+from qnjax.formulas.safe import Real, at_least, divide, sqrt
 from qnjax.formulas.transforms.inversion import invert_tail, tail_root
 from qnjax.formulas.transforms.mixtures import Mixture, standard_mixture
 from qnjax.linalg.rows import add_by, take
@@ -77,11 +77,19 @@ class Laws:
 
     A method that disregards the model's service SCVs puts those that it assumes under `_service_scv`. One that knows
     the SCV of a positive wait puts it under `_delay_scv`, and if that holds only in part, its weight under
-    `_delay_weight`.
+    `_delay_weight`. `class_wait` is each class's total wait, where that is not the sum of its stations' waits.
     """
 
-    def __init__(self, flows: Flows, stations: Mapping[str, jax.Array]) -> None:
+    def __init__(self, flows: Flows, stations: Mapping[str, jax.Array], class_wait: jax.Array | None = None) -> None:
         self.flows, self.stations, self.station = flows, stations, flows.structure.visits.station
+        self.class_wait = class_wait
+
+    @cached_property
+    def _stretch(self) -> jax.Array:
+        """By class, a factor on each of its waits."""
+        if self.class_wait is None:
+            return jnp.ones_like(self.flows.class_share[:, :1])
+        return divide(self.class_wait, self.flows.per_job(take(self.stations["wait"], self.station)), 1.0)
 
     @cached_property
     def _service(self) -> tuple[jax.Array, jax.Array, Mixture]:
@@ -111,7 +119,8 @@ class Laws:
 
     @cached_property
     def _stay(self) -> jax.Array:
-        stay = take(self.stations["wait"], self.station) + self._service[0]
+        stretch = take(self._stretch, self.flows.structure.visits.owner)
+        stay = stretch * take(self.stations["wait"], self.station) + self._service[0]
         return stay + self.flows.visit_delay[0] if len(self.flows.parameters.delay_mean) else stay
 
     @cached_property
@@ -142,12 +151,14 @@ class Laws:
         """By class."""
         flows, structure, (mean, scv, service) = self.flows, self.flows.structure, self._service
         owner, (pair_owner, pair_station), parts = structure.visits.owner, structure.pairs, [service]
-        variance = take(self.route_factor, owner) * take(self.wait.variance, self.station) + mean**2 * scv
+        variance = take(self.route_factor * self._stretch**2, owner) * take(self.wait.variance, self.station)
+        variance += mean**2 * scv
         if len(flows.parameters.delay_mean):
             parts.append(shapes.visit_delays(flows))
             variance += flows.visit_delay[0] ** 2 * flows.visit_delay[1]
         paths = Paths(flows, jnp.asarray(sum(part.least[:, 0] for part in parts)))
         wait, factor = self.wait.rows(pair_station), take(self.route_factor, pair_owner)[:, None]
+        wait = wait._replace(length=wait.length * at_least(take(self._stretch, pair_owner), 1e-6))
 
         def transform(s: jax.Array) -> jax.Array:
             visits = take(widened(wait.transform(take(s, pair_owner) * factor), factor), structure.visit_pair)
