@@ -15,6 +15,7 @@ import numpy as np
 from qnjax.formulas.transforms.mixtures import named_mixture
 from qnjax.methods.spectral import Spectral, classes, closure, constants, deterministic, kernel, ranges, single, waiting
 from qnjax.methods.spectral.shapes import Shapes, shape_of
+from qnjax.methods.spectral.sizing import RETURNING
 from qnjax.methods.spectral.sources import renewal_sources
 from qnjax.methods.spectral.stations import make_nodes, visit_spreads
 from qnjax.model.flows import Stations
@@ -171,7 +172,7 @@ def effect(a, jitter):
     return deterministic.effect(_nodes(a), entering, follow, jitter)
 
 
-def _solve(a, fitted):
+def _solve(a, fitted, returning):
     nodes = _nodes(a)
     if "station" not in a:
         paths = single.Matrix(a["routing"], jnp.eye(len(nodes.rho))[:, :, None])
@@ -181,7 +182,8 @@ def _solve(a, fitted):
         steps = classes.Steps(jobs, a["taken"], 0 * a["taken"], a["station"][:, 0], a["stream"][:, 0], none, none)
         paths = classes.Mixing(steps, None, 0, a["routing"])
     sources = renewal_sources(a["entering"], a["entering_scv"], 1.0, a.get("stream_shape"))
-    found, _, scv = kernel.solve(nodes, sources, paths, fitted, Spectral().frequencies, nodes.rho.shape[1], False)
+    frequencies = Spectral().frequencies + RETURNING * returning
+    found, _, scv = kernel.solve(nodes, sources, paths, fitted, frequencies, nodes.rho.shape[1], False)
     return Found(found, effect(a, fitted.jitter), scv, a["scv"], a["flow"] * a["mean"])
 
 
@@ -189,25 +191,26 @@ def batch_last(packed):
     return {key: jnp.moveaxis(x, 0, -1) for key, x in packed.items()}
 
 
-def solve(packed, fitted):
-    """What is `Found` for each case."""
+def solve(packed, fitted, returning=False):
+    """What is `Found` for each case. `returning` says that their routes come back to a station."""
     if "station" not in packed:
-        return _solve(batch_last(packed), fitted)
-    each = jax.lax.map(lambda a: _solve({key: x[..., None] for key, x in a.items()}, fitted), packed)
+        return _solve(batch_last(packed), fitted, returning)
+    each = jax.lax.map(lambda a: _solve({key: x[..., None] for key, x in a.items()}, fitted, returning), packed)
     return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), each)
 
 
-_compiled_solve = jax.jit(solve)
+_compiled_solve = jax.jit(solve, static_argnums=2)
 
 
 def stations(cases, fitted):
     """What is `Found` for the stations of all these cases, end to end along the last axis."""
     groups, parts, owners = {}, [], []
     for k, case in enumerate(cases):
-        routed = "route" in next(iter(case["model"]["classes"].values()))
-        groups.setdefault((routed, len(case["wait"]) > 10), []).append(k)
-    for members in groups.values():
-        found = jax.device_get(_compiled_solve(pack([cases[k] for k in members]), fitted))
+        routes = [[step["station"] for step in jobs.get("route", ())] for jobs in case["model"]["classes"].values()]
+        returning = any(len(set(route)) < len(route) for route in routes)
+        groups.setdefault((returning, any(routes), len(case["wait"]) > 10), []).append(k)
+    for (returning, *_), members in groups.items():
+        found = jax.device_get(_compiled_solve(pack([cases[k] for k in members]), fitted, returning))
         row, place = np.array([(row, j) for row, k in enumerate(members) for j in range(len(cases[k]["wait"]))]).T
         parts.append(jax.tree.map(lambda x, row=row, place=place: x[..., place, row], found))
         owners.append(np.array(members)[row])

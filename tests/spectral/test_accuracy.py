@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qnjax
-from benchmarks.corpus import files, packs
+from benchmarks import tails
+from benchmarks.corpus import files, mixed, packs
 
 CORPORA = ("corpus.jsonl", "test.jsonl.gz")
 SIX = ("line", "split_merge", "feedback", "multi_server", "routes", "reentrant")
@@ -26,7 +27,8 @@ def solved():
 def test_errors_on_the_corpora(solved, corpus):
     scored = [(case["family"], files.error(case, wait)) for name, case, wait in solved if name == corpus]
     family, error = map(np.array, zip(*scored, strict=True))
-    assert len(error) == 120 and error.mean() <= 0.04 and np.quantile(error, 0.9) <= 0.09
+    assert len(error) == 120 and error.mean() <= (0.023 if corpus == CORPORA[0] else 0.03)
+    assert np.quantile(error, 0.9) <= 0.06
     assert all(error[family == f].mean() <= 0.06 for f in SIX)
 
 
@@ -36,11 +38,37 @@ def test_packed_networks_get_the_waits_of_evaluate(solved, name):
     assert_allclose(qnjax.evaluate(qnjax.from_dict(case["model"]), "spectral").wait, wait, rtol=1e-4, atol=1e-12)
 
 
+def test_sojourns_percentiles_and_ranges_with_named_laws():
+    cases = [c for c in files.read(mixed.path_of("test")) if c["family"] in SIX and c["mix"] == "lognormal"]
+    stations, classes = tails.frames(cases, packs.evaluate(cases))
+    errors = tails.errors(classes, ("sojourn", "sojourn_p95", "sojourn_p99")).iloc[0]
+    assert (errors <= [2, 5, 7, np.inf]).all() and errors["count"] > 100
+    for frame, name in ((stations, "wait"), (classes, "sojourn")):
+        assert 85 <= tails.coverage(frame, name).loc["all", "covered"] <= 95
+
+
+def test_a_bursty_class_waits_longer_than_a_regular_one_beside_it():
+    def jobs(scv):
+        return {"arrival": {"rate": 0.3, "scv": scv}, "route": ["desk"]}
+
+    stations = {"desk": {"service": {"mean": 1.0, "scv": 0.5}}}
+    network = qnjax.from_dict({"stations": stations, "classes": {"bursty": jobs(4), "regular": jobs(0.1)}})
+    result, truth = qnjax.evaluate(network), qnjax.simulate(network)
+    assert truth.sojourn[0] > 1.15 * truth.sojourn[1]
+    assert_allclose(result.sojourn, truth.sojourn, rtol=0.05)
+    assert_allclose(result.sojourn.mean(), result.wait[0] + 1)
+    assert result["classes.bursty.stations.desk.wait"] == pytest.approx(float(result.sojourn[0]) - 1)
+    poisson = qnjax.evaluate(network.replace({"classes.*.arrival.scv": 1.0}))
+    assert_allclose(poisson.sojourn, 1 + 0.6 * 1.5 / (2 * 0.4))
+
+
 def test_the_training_corpus_shares_no_network_with_the_others():
     def networks(name):
         return {json.dumps(c["model"]) for c in files.read(files.DATA / name) if c["family"] != "station"}
 
-    assert not networks("training.jsonl.gz") & (networks(CORPORA[0]) | networks(CORPORA[1]))
+    fitted = ("training.jsonl.gz", *(mixed.path_of(plan).name for plan in ("training", "shops", "ranges")))
+    scored = (*CORPORA, mixed.path_of("test").name)
+    assert not set().union(*map(networks, fitted)) & set().union(*map(networks, scored))
 
 
 @pytest.mark.parametrize("name", ["fab_hvlm", "fab_lvhm"])

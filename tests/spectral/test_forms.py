@@ -90,7 +90,7 @@ def test_overload_leaves_the_stations_before_it_alone():
 
 
 def test_too_many_stations_with_loops_are_refused():
-    names = [f"s{j}" for j in range(1400)]
+    names = [f"s{j}" for j in range(1200)]
     model = {
         "stations": {name: {"service": {"mean": 0.1}} for name in names},
         "classes": {"jobs": {"arrival": ARRIVAL, "route": [*names, "s0"]}},

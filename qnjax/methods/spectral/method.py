@@ -86,10 +86,11 @@ class Spectral(Method):
         designs = max(x.shape[1] for x in jax.tree.leaves((flows.parameters, at.rho, at.scv)))
         batch, fitted = designs > 1, constants.fitted()
         rounded = batch and not self.full_precision
-        answer = kernel.solve(nodes, sources_of(flows), paths, fitted, self.frequencies, designs, batch, rounded)
+        frequencies = sizing.frequencies_for(flows.structure, self.frequencies)
+        answer = kernel.solve(nodes, sources_of(flows), paths, fitted, frequencies, designs, batch, rounded)
         found, ca2, kinds = answer.estimate, answer.arrival_scv, {stream.kind for stream in flows.structure.streams}
         relative = paced(flows, nodes, answer.wait, fitted.jitter)
-        spread = ranges.spread(found, relative, fitted.spread_layers) * ranges.stretched(nodes, self.frequencies)
+        spread = ranges.spread(found, relative, fitted.spread_layers) * ranges.stretched(nodes, frequencies)
         spread += ranges.beyond_training(at.scv, ca2)
         if "periodic" in kinds:  # its effect on one server is known, which beats an estimate from a spectrum
             share, scv = _fed_by(flows, ("periodic",))

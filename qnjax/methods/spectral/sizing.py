@@ -1,4 +1,4 @@
-"""The memory and the time that one design takes."""
+"""The frequencies, the memory and the time that one design takes."""
 
 import jax
 
@@ -9,16 +9,23 @@ from qnjax.model.structure import Structure
 
 _FULL_LANES = 3 * 2**16  # the largest footprint at which a tile fills a native kernel, which costs no more when full
 
+RETURNING = 4
+"""More frequencies where a route comes back to a station, as the echo of a long route has more detail."""
+
+
+def frequencies_for(structure: Structure, frequencies: int) -> int:
+    return frequencies + RETURNING * (len(structure.class_stations) < len(structure.visits.station))
+
 
 def responses(structure: Structure, frequencies: int) -> int:
     """The complex numbers in the response of one design."""
     outputs = len(structure.stations) * (1 if structure.single_visits else 2) + structure.reworks.shape[1]
-    return passes(frequencies)[1] * outputs * (outputs + len(structure.streams))
+    return passes(frequencies_for(structure, frequencies))[1] * outputs * (outputs + len(structure.streams))
 
 
 def footprint(structure: Structure, frequencies: int, rounded: bool) -> int:
     """`Method.footprint`. `rounded` is as in `kernel.solve`."""
-    fine, steps = passes(frequencies)[1], len(structure.visits.station)
+    fine, steps = passes(frequencies_for(structure, frequencies))[1], len(structure.visits.station)
     rows = len(structure.stations) * (fine + 1) * (2 if rounded else 4)
     if is_forest(structure):
         return rows
@@ -38,7 +45,8 @@ def cost(structure: Structure, frequencies: int, rounded: bool) -> float:
     elif not is_forest(structure):
         band = structure.links.band
         products = size**2 * (min(size, band.before + band.after + 2) if _native(structure, rounded) else size)
-    return frequencies / 14 * (pointwise + products * (0.002 if _native(structure, rounded) else 0.02))
+    each = pointwise + products * (0.002 if _native(structure, rounded) else 0.02)
+    return frequencies_for(structure, frequencies) / 14 * each
 
 
 def _native(structure: Structure, rounded: bool) -> bool:
