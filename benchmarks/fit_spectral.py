@@ -116,7 +116,9 @@ def fit_correction(cases, found, fitted, steps, rng):
         return losses(found.load * found.wait(fitted._replace(**networks)), *truth)
 
     networks = {"layers": fitted.layers, "shape_layers": fitted.shape_layers}
-    return fitted._replace(**descend(loss, networks, (found, queue, noise, 1 / size), weight * size, steps, rng, batch=1024))
+    return fitted._replace(
+        **descend(loss, networks, (found, queue, noise, 1 / size), weight * size, steps, rng, batch=1024)
+    )
 
 
 def fit_together(cases, fitted, steps, rng):

@@ -4,13 +4,14 @@ That one form has a transform and moments in closed form. It is exact for the st
 law is cut into slices by probability, thinner towards its long times, and each slice keeps its mean and variance.
 """
 
+import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import digamma, gammaln
-from scipy import special
 
 from qnjax.formulas.laws import gamma_complement, hyperexponential_phases
 from qnjax.formulas.safe import Real, at_least, divide, sqrt
@@ -21,7 +22,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _SCORES = _EDGES[:-1, None] + np.diff(_EDGES)[:, None] * (_NODES + 1) / 2  # [slices, nodes], of the normal law
 _CHANCES = np.diff(_EDGES)[:, None] * _WEIGHTS * np.exp(-(_SCORES**2) / 2)
 _CHANCES /= _CHANCES.sum()
-_BELOW, _LOG_ABOVE = special.ndtr(_SCORES), special.log_ndtr(-_SCORES)
+_BELOW, _ABOVE = np.vectorize(math.erfc)(np.array([-_SCORES, _SCORES]) / 2**0.5) / 2  # SciPy is slow to import
+_LOG_ABOVE = np.where(_SCORES < 0, np.log1p(-_BELOW * (_SCORES < 0)), np.log(_ABOVE))
 _REACH = 8.0  # a time is taken never to fall so many standard deviations below its mean
 
 SLICES = len(_SCORES)
@@ -128,8 +130,8 @@ def empirical_mixture(samples: np.ndarray, dtype: np.dtype) -> Mixture:
     """The one law of these samples, whose mean is 1. It is exact if they have few different values."""
     values, counts = np.unique(samples, return_counts=True)
     chance, added = counts / len(samples), values - values[0]
-    middles = special.ndtri(np.cumsum(chance) - chance / 2)
-    part = np.arange(len(values)) if len(values) <= SLICES else np.searchsorted(_EDGES[1:-1], middles)
+    middles, edges = np.cumsum(chance) - chance / 2, [NormalDist().cdf(edge) for edge in _EDGES[1:-1]]
+    part = np.arange(len(values)) if len(values) <= SLICES else np.searchsorted(edges, middles)
     weight = np.bincount(part, chance, SLICES)
     mean, second = (np.bincount(part, chance * added**k, SLICES) / np.maximum(weight, 1e-300) for k in (1, 2))
     scv = np.maximum(second / np.maximum(mean**2, 1e-300) - 1, 0)

@@ -11,8 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from qnjax.formulas.losses.room import Buffer, shared_buffer
 from qnjax.formulas.safe import at_least, divide
@@ -62,6 +60,8 @@ class Line(NamedTuple):
         servers = jnp.where(jnp.isinf(servers), 50 + 4 * flows.stations.rate * mean, servers)
         door, stream = positions(entry_stations(flows), size), flows.structure.entries.source
         given = 1 + flows.entry_probability * (take(flows.parameters.arrival_scv, stream) - 1)
+        from scipy.sparse import coo_matrix, csgraph  # slow to import
+
         edges = coo_matrix((np.ones(len(links.source)), (links.source, links.target)), shape=(size, size))
         blocks = flows.structure.limits.blocks & (before >= 0)
         delay = add_by(flows.visit_delay[0], flows.structure.visits.station, size)
@@ -70,7 +70,7 @@ class Line(NamedTuple):
             *(scv, servers, places, take(flows.entry_flow, door) * flows.total_rate, take(given, door, 1.0)),
             at_least(take(flows.link_probability, link, 1.0), _TINY),
             *(take(delay, np.where(blocks, before, -1)), jnp.asarray(blocks[:, None])),
-            *(before, after, connected_components(edges)[1]),
+            *(before, after, csgraph.connected_components(edges)[1]),
         )
 
     def total(self, values: jax.Array) -> jax.Array:
