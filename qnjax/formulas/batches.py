@@ -32,7 +32,7 @@ def taken_share(room: Real, late: Real) -> jax.Array:
 
     Below that it levels off. Were it to rise to 1, full batches would be a narrow local optimum of every model.
     """
-    return late / (room + late + at_least(1 - room, 0.0) ** 2)
+    return jnp.asarray(late / (room + late + at_least(1 - room, 0.0) ** 2))
 
 
 def taken_size(least: Real, most: Real, late: Real) -> Real:

@@ -56,7 +56,7 @@ def read_matrix(table: Table, stations: Collection[str]) -> tuple[dict[str, str]
     scale = np.ones(len(table))
     if exits and largest.max(initial=0) > 1:
         scale, values = np.where(totals > 0, totals, 1.0), np.array(list(cells.values()))
-        if (values > 1).sum() == 1 and ((values > 0) & (values < 1)).any() and not (abs(totals - 100) < 1.1).any():
+        if (values > 1).sum() == 1 and ((values > 0) & (values < 1)).any() and not np.any(abs(totals - 100) < 1.1):
             cause = "a probability is at most 1, and the other cells are probabilities rather than counts"
             raise table.error(int(largest.argmax()), None, cause)
     elif exits and (wrong := (np.abs(totals - 1) > 0.011) & (totals > 0)).any():

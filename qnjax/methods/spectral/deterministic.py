@@ -74,7 +74,7 @@ def _behind_pools(nodes: Nodes, swing: jax.Array, source: np.ndarray) -> jax.Arr
 
     A station with k m servers or more has no queue if its own services fit into k of those times.
     """
-    servers, above = nodes.servers + 0 * nodes.mean, source
+    servers, above = 0 * nodes.mean + nodes.servers, source
     held, lost, span = nodes.mean * jnp.clip(servers - 1, 0.0, 1.0), 0 * swing, 0 * swing
     for _ in range(_MOST_STATIONS):
         if (above < 0).all():

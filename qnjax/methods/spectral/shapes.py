@@ -125,7 +125,7 @@ def with_renewal_roots(
     queue = take(at.mean / (1 - at.rho), station) * (
         root * (1 - rho) / (1 - root) + own * take(at.scv - 1, station) / 2
     )
-    exact = jnp.maximum(queue, 0.0), 1 - (1 - root) * (1 - own) / (1 - rho), 0.0
+    exact = jnp.maximum(queue, 0.0), 1 - (1 - root) * (1 - own) / (1 - rho), jnp.zeros_like(own)
     wait, delayed, doubt = (
         x + add_by(weight * (y - take(x, station)), station, flows.size)
         for x, y in zip((wait, delayed, doubt), exact, strict=True)
