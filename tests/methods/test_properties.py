@@ -148,8 +148,8 @@ def test_gradients_equal_differences_and_are_finite_at_the_edges(method):
     gradient = jax.jit(jax.grad(objective))
     slopes = gradient(network.replace(VARIED))
     for path, value in VARIED.items():
-        up, down = (objective(network.replace(VARIED | {path: value + step})) for step in (1e-5, -1e-5))
-        assert slopes[path] == pytest.approx(float(up - down) / 2e-5, rel=1e-5, abs=1e-7), path
+        up, down = (objective(network.replace(VARIED | {path: value + step})) for step in (1e-4, -1e-4))
+        assert slopes[path] == pytest.approx(float(up - down) / 2e-4, rel=1e-5, abs=1e-7), path
 
     for ending, edge in [
         ("scv", 0.0),

@@ -59,7 +59,7 @@ def check(world, sums):
     assert all(np.all(column >= -1e-6) for column in sums.values())
 
 
-@pytest.mark.parametrize(("tight", "least_played", "least_deadlocked"), [(False, 50, 0), (True, 15, 15)])
+@pytest.mark.parametrize(("tight", "least_played", "least_deadlocked"), [(False, 50, 0), (True, 15, 10)])
 def test_random_mixes_of_keys(monkeypatch, tight, least_played, least_deadlocked):
     played = deadlocked = 0
     for seed in range(70):

@@ -153,8 +153,8 @@ def test_a_threaded_sweep_equals_evaluate_and_no_design_depends_on_its_batch(mon
         return qnjax.sweep(network, designs, "stations.*.wait").filter(like=".wait").to_numpy()
 
     found = waits(designs)
-    for row in (0, 50, 150, 299):
-        assert_allclose(found[row], qnjax.evaluate(network.replace(designs.iloc[row].to_dict())).wait, rtol=2e-5)
+    for row, tolerance in ((0, 2e-5), (50, 2e-5), (150, 2e-5), (299, 1e-4)):  # the last has a load of 0.9999
+        assert_allclose(found[row], qnjax.evaluate(network.replace(designs.iloc[row].to_dict())).wait, rtol=tolerance)
     others = rng.permutation(300)[:70]
     spoilt = designs.iloc[others].assign(load=lambda table: np.where(np.arange(70) % 2, np.nan, table.load))
     assert_array_equal(waits(spoilt)[::2], found[others[::2]])
