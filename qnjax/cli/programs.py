@@ -28,6 +28,7 @@ from qnjax.methods.result import Result
 from qnjax.model.network import Network
 
 _CHECKSUM = hashlib.sha256().digest_size
+_OF_JAXLIB = {"lapack", "cpu"}  # routines that a stored program finds again in another process
 
 
 def evaluate_cached(network: Network, method: Method) -> Result:
@@ -44,7 +45,7 @@ def evaluate_cached(network: Network, method: Method) -> Result:
             return result.tables, result.status
 
         lowered = jax.jit(tables).lower(*leaves)
-        program = lowered.compile() if _calls(lowered) - {"lapack"} else _compile_and_store(lowered, path)
+        program = lowered.compile() if _calls(lowered) - _OF_JAXLIB else _compile_and_store(lowered, path)
         answer = jax.device_get(program(*leaves))
     return Result(network.structure, method.name, *answer)
 

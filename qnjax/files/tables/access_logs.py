@@ -37,7 +37,7 @@ def read_access_log(stream: TextIO, path: Path) -> Grid:
             names = declared.split()[1:]
         wanted = ~flags(pc.match_substring_regex(lines, "^(#|$)"))
         spaced = "^" + r"\s+".join(rf'(?P<f{at}>"[^"]*"|\S+)' for at in range(len(names))) + "$"
-        parts = pc.extract_regex(lines.filter(wanted), spaced if names else _COMMON)
+        parts = pc.extract_regex(lines.filter(pa.array(wanted)), spaced if names else _COMMON)
         if parts.null_count:
             line = numbers[wanted][flags(parts.is_null()).argmax()]
             raise InputError("this is not a line of an access log, as the others are; remove it", f"line {line}", path)

@@ -42,6 +42,8 @@ def parse_dates(cells: pa.ChunkedArray, day_first: bool | None) -> tuple[np.ndar
     for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
         try:
             cells.slice(0, 100).cast(kind)  # Arrow is slow to fail on a long column
+            if not all("1678" <= (end or "2000") < "2262" for end in pc.min_max(cells).as_py().values()):
+                break  # older versions of Arrow let such years wrap round
             return np.concatenate([chunk.cast(kind).cast(pa.int64()).to_numpy() for chunk in cells.chunks]), True
         except pa.ArrowInvalid:
             continue
