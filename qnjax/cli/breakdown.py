@@ -57,6 +57,8 @@ def command(
         print_frame(classes, form, f"{about['name'] or 'Model'}: method {about['method']}{unit}")
         for name, own in table.groupby("class", sort=False):
             shown = own.drop(columns="class").nlargest((_SHOWN if top is None else top) or len(own), "total")
+            times = shown.columns.drop(["station", "visits"])
+            shown[times] = shown[times].mask(shown[times].lt(1e-6 * shown["total"], axis=0), 0.0)
             print_frame(
                 shown, form, f"{name}" + f": the first {len(shown)} of {len(own)} stations" * (len(shown) < len(own))
             )
