@@ -6,7 +6,7 @@ import typer
 
 from qnjax.cli import options
 from qnjax.cli.options import Format
-from qnjax.cli.output import check_out, print_frame, print_json, warn, write_out
+from qnjax.cli.output import check_out, print_frame, print_json, times_in, warn, write_out
 from qnjax.errors import InputError, in_file, suggest
 
 _SHOWN = 10
@@ -53,7 +53,7 @@ def command(
     elif form is Format.CSV:
         print_frame(rows, form)
     else:
-        unit = f", times in {about['time_unit']}" if about["time_unit"] else ""
+        unit = times_in(about["time_unit"])
         print_frame(classes, form, f"{about['name'] or 'Model'}: method {about['method']}{unit}")
         for name, own in table.groupby("class", sort=False):
             shown = own.drop(columns="class").nlargest((_SHOWN if top is None else top) or len(own), "total")

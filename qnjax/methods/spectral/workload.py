@@ -141,9 +141,9 @@ class Weight:
                 found[k] -= found[0] * (areas[k] + self.below + self.above * (-1) ** k)[None] * scale
         return [mean.reshape(*spectrum.shape[:-3], *shape[::2]) for mean in found]
 
-    def mean(self, spectrum: jax.Array, order: int = 0, *, level: bool = False) -> jax.Array:
-        """One of the `means`."""
-        return self.means(spectrum, order + 1, level=level)[order]
+    def mean(self, spectrum: jax.Array, *, level: bool = False) -> jax.Array:
+        """The first of the `means`."""
+        return self.means(spectrum, 1, level=level)[0]
 
 
 def weigh(nodes: Nodes, spectra: Spectra, grid: Grid, time: jax.Array) -> Felt:

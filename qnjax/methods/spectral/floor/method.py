@@ -55,9 +55,9 @@ def warnings(network: Network) -> list[str]:
     np.minimum.at(lowest, family, priority)
     np.minimum.at(lowest_here, station, priority)
     names = [network.stations[j] for j in np.unique(station[(least < most) & (lowest[family] > lowest_here[station])])]
-    return [f"at {', '.join(names[:5])}, small urgent batches may starve the other jobs; check with simulate"] * bool(
-        names
-    )
+    if not names:
+        return []
+    return [f"at {', '.join(names[:5])}, small urgent batches may starve the other jobs; check with simulate"]
 
 
 def solve(flows: Flows, frequencies: int) -> Solution:

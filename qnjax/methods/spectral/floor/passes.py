@@ -149,7 +149,7 @@ def settle(
             clumps, Spectra(jnp.tensordot(fifo_part, parts, 1, precision="highest"), echoes * unit), grid, time
         )
         weight, long, brief = (Weight(grid, x) for x in (time, 8 * time + nodes.mean, nodes.mean))
-        means = jnp.stack([weight.mean(parts), weight.mean(parts, 1), long.mean(parts), brief.mean(parts)])
+        means = jnp.stack([*weight.means(parts, 2), long.mean(parts), brief.mean(parts)])
         span = (time + (stalled / slack)[:, None])[level]
         phases = jnp.stack([cross.real, -grid.omega * span[:, None] * cross.imag])
         found = clump[:, None] * (1 + clumps.scv + felt.own + felt.foreign)
